@@ -44,7 +44,7 @@ sub encode_corpus {
     my (%arg) = @_;
     defined $arg{$_} or croak "encode_corpus needs '$_'" for qw(registry home);
     my ( $registry, $home ) = map { _untaint( File::Spec->rel2abs($_) ) } @arg{qw(registry home)};
-    my $id      = _untaint( lc( $arg{name} // 'DEMO' ) );
+    my $id      = _untaint( lc( $arg{name}                // 'DEMO' ) );
     my @stories = _parse_stories( _utf8_bytes( $arg{text} // _read_file($STORIES) ) );
 
     make_path( $registry, $home );
@@ -62,14 +62,14 @@ sub encode_corpus {
 sub _choose_backend {
     my $wanted = $ENV{CWB_CACHE_BACKEND} // q{};
     die "CWB_CACHE_BACKEND must be 'real' or 'standin', not '$wanted'\n" if $wanted !~ /\A(?:real|standin|)\z/;
-    return 'standin' if $wanted eq 'standin';
+    return 'standin'                                                     if $wanted eq 'standin';
 
     my @missing = grep { !$PROGRAM{$_} } sort keys %PROGRAM;
 
     # A child process may already have the stand-in on its path; the first copy is the one that loads.
     my ($library) = grep { !ref && -f "$_/CWB/CQP.pm" } @INC;
     push @missing, 'CWB::CQP' if !defined $library || -d "$library/StandIn";
-    return 'real' if !@missing;
+    return 'real'                                                           if !@missing;
     die "CWB_CACHE_BACKEND is 'real', but these were not found: @missing\n" if $wanted eq 'real';
     return 'standin';
 }
@@ -127,7 +127,7 @@ sub _parse_token {
 
 # Unlinking, unlike overwriting, leaves a running CQP its mapped copy of the old data.
 sub _remove_corpus_files {
-    my ($home) = @_;
+    my ($home)    = @_;
     my $attribute = join q{|}, @ATTRIBUTES, @STRUCTURES;
     opendir my $directory, $home or croak "cannot list $home: $!";
     for my $name ( grep { /\A(?:$attribute)[.]/ } readdir $directory ) {

@@ -1,0 +1,153 @@
+#!/usr/bin/env perl
+
+# Holds the stand-in to the real CQP: each scenario in standin/scenarios.txt runs on both,
+# and the two transcripts of output, ok-status and saved bytes must be equal.
+#
+# A scenario line is a CQP command, or one of the actions in %ACTION after a colon.
+# {DIR} is a scratch directory. Both back ends define CWB::CQP, so each runs in a child.
+
+use strict;
+use warnings;
+
+use File::Basename qw(dirname);
+use File::Path     qw(make_path remove_tree);
+use File::Temp     qw(tempdir);
+use lib dirname(__FILE__) . '/lib';
+
+# The choice of back end for the rest of the suite does not matter here.
+BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
+use Backend qw(backend encode_corpus new_cqp);
+
+my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN the/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
+
+my ( $cqp, $directory );
+
+my %ACTION = (
+    locked   => sub { $cqp->exec_query(shift) },
+    activate => sub { $cqp->activate( shift || undef );    return },
+    decoded  => sub { utf8::decode( my $command = shift ); $cqp->exec($command) },
+    rows     => sub {
+        map { join q{|}, @{$_} } $cqp->exec_rows(shift);
+    },
+    sorted => sub { my @lines = sort( $cqp->exec(shift) ); @lines },
+    grep   => sub {
+        my ( $pattern, $command ) = split / /, shift, 2;
+        grep { /$pattern/ } $cqp->exec($command);
+    },
+    quote   => sub { my ($text) = @_; ( $cqp->quote($text), $cqp->quotemeta($text) ) },
+    version => sub { $cqp->version =~ /\A([0-9]+)[.]/ },
+    handler => \&count_handler_calls,
+    encode  => sub { encode( shift, $OTHER_TEXT ) },
+    restart => \&start_cqp,
+    bytes   => sub { unpack 'H*', read_file(shift) },
+    exists  => sub { -e shift() ? 'yes' : 'no' },
+    copy    => sub { my ( $from, $to ) = split / /, shift; write_file( $to, read_file($from) ) },
+    write   => sub { my ( $path, $text ) = split / /, shift, 2; write_file( $path, $text // q{} ) },
+    link    => sub { my ( $from, $to ) = split / /, shift; symlink $from, $to if -e $from; return },
+    remove  => sub { unlink shift },
+);
+
+my @SCENARIOS = map { [ split /\n+/ ] } split /^== /m, read_file( dirname(__FILE__) . '/standin/scenarios.txt' );
+shift @SCENARIOS;
+
+if   (@ARGV) { print_transcript(@ARGV) }
+else         { compare_back_ends() }
+
+sub compare_back_ends {
+    require Test::More;
+    Test::More::plan( skip_all => 'needs the real CWB: cqp, cwb-encode and CWB::CQP' ) if backend() ne 'real';
+
+    # One path for both runs, because a saved result holds the registry's.
+    my $scratch = tempdir( CLEANUP => 1 ) . '/run';
+    my ( $real, $standin ) = map { transcripts( $_, $scratch ) } qw(real standin);
+    Test::More::is( scalar @{$_}, scalar @SCENARIOS, 'every scenario ran' ) for $real, $standin;
+    Test::More::is_deeply( $standin->[$_], $real->[$_], $SCENARIOS[$_][0] ) for 0 .. $#SCENARIOS;
+    Test::More::done_testing();
+    return;
+}
+
+# Returns a list of steps for each scenario.
+sub transcripts {
+    my ( $backend, $scratch ) = @_;
+    local $SIG{CHLD} = 'DEFAULT';
+    local %ENV = (
+        PATH              => untaint( $ENV{PATH} ),
+        PERL5LIB          => $ENV{PERL5LIB} // q{},
+        CWB_CACHE_BACKEND => $backend,
+        LC_ALL            => 'C'
+    );
+    open my $child, q{-|}, map { untaint($_) } $^X, __FILE__, $scratch or die "cannot start $^X: $!\n";
+    my $text = do { local $/ = undef; <$child> };
+    close $child or die "the run on the $backend back end failed with status $?\n";
+    return [ map { [ split /^> /m ] } grep { length } split /^== /m, $text ];
+}
+
+sub print_transcript {
+    my ($scratch) = @_;
+    $directory = untaint($scratch);
+    alarm 120;    # a mistake in a scenario can hang the real CQP
+    local $ENV{CONTRACT_DIR} = $directory;
+    for my $scenario (@SCENARIOS) {
+        my ( $title, @steps ) = @{$scenario};
+        print "== $title\n";
+        remove_tree($directory);
+        make_path( "$directory/data", "$directory/more data" );
+        encode('registry');
+        start_cqp();
+        for my $step (@steps) {
+            my ( $action, $argument ) = ( $step =~ s/[{]DIR[}]/$directory/gr ) =~ /\A(?::(\w+) ?)?(.*)\z/;
+            my @lines = $action ? $ACTION{$action}->($argument) : $cqp->exec($argument);
+            print "> $step\n", map { escape($_) . "\n" } @lines, $cqp->ok ? '(ok)' : '(error)';
+        }
+    }
+    undef $cqp;
+    return;
+}
+
+sub start_cqp {
+    $cqp = new_cqp("$directory/registry");
+    $cqp->set_error_handler('ignore');
+    return;
+}
+
+sub encode {
+    my ( $registry, $text ) = @_;
+    encode_corpus( registry => "$directory/$registry", home => "$directory/$registry home", text => $text );
+    return;
+}
+
+sub count_handler_calls {
+    my ($command) = @_;
+    my $calls = 0;
+    $cqp->set_error_handler( sub { $calls++ } );
+    $cqp->exec($command);
+    $cqp->set_error_handler('ignore');
+    return ( $calls ? 'called' : 'not called', $cqp->status, $cqp->error_message ? 'message' : 'no message' );
+}
+
+# Shows code points, so that a byte string and a character string differ.
+sub escape {
+    my ($line) = @_;
+    return q{  } . $line =~ s/([^\t -~])/sprintf '\\x{%x}', ord $1/ger;
+}
+
+sub untaint {
+    my ($value) = @_;
+    return $value =~ /\A(.*)\z/s ? $1 : undef;
+}
+
+sub read_file {
+    my ($path) = @_;
+    open my $file, '<:raw', $path or die "cannot read $path: $!\n";
+    my $content = do { local $/ = undef; <$file> };
+    close $file;
+    return $content;
+}
+
+sub write_file {
+    my ( $path, $content ) = @_;
+    open my $file, '>:raw', $path or die "cannot write $path: $!\n";
+    print {$file} $content;
+    close $file or die "cannot write $path: $!\n";
+    return;
+}

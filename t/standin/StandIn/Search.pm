@@ -1,0 +1,127 @@
+package StandIn::Search;
+
+# Runs a query from StandIn::Query on the active corpus or named result.
+
+use strict;
+use warnings;
+
+use List::Util qw(first min);
+
+# Returns a result without a name: { corpus, rows, has }.
+sub run {
+    my ( $query, $active, $options ) = @_;
+    my $corpus = $active->{corpus};
+    my @ranges =
+        $active->{owner}
+        ? _without_overlaps( @{ $active->{rows} } )
+        : { match => 0, matchend => $corpus->last_position };
+    my %has  = map { $_->{anchor} ? ( $_->{anchor} => 1 ) : () } @{ $query->{elements} };
+    my @rows = is_all_optional($query) ? () : _matches( $query, $options, @ranges );
+
+    if ( $query->{keep} && $active->{owner} ) {
+        @rows = grep { _holds_one_of( $_, \@rows ) } @ranges;
+        %has  = %{ $active->{has} };
+    }
+    @rows = _apply_strategy( $options->{MatchingStrategy}, @rows );
+    splice @rows, $query->{cut} if $query->{cut} > 0 && $query->{cut} < @rows;
+    @rows = _expand( $query->{expand}, @rows ) if $query->{expand};
+    return { corpus => $corpus, rows => \@rows, has => \%has };
+}
+
+# Such a query matches the empty token sequence, which CQP refuses.
+sub is_all_optional {
+    my ($query) = @_;
+    return !first { !$_->{optional} } @{ $query->{elements} };
+}
+
+# CQP makes one pass for each element that a match can begin with. It cuts each pass before
+# it applies the matching strategy, and HardCut only lowers a cut that the query has.
+sub _matches {
+    my ( $query, $options, @ranges ) = @_;
+    my $cut      = min( $query->{cut}, $options->{HardCut} || $query->{cut} );
+    my @elements = @{ $query->{elements} };
+    my @rows;
+    while ( my $opening = shift @elements ) {
+        my @pass = map { _matches_in( $_, [ +{ %{$opening}, optional => 0 }, @elements ], $query, $options ) } @ranges;
+        splice @pass, $cut if $cut > 0 && $cut < @pass;
+        push @rows, @pass;
+        last if !$opening->{optional};
+    }
+    return _distinct( sort { $a->{match} <=> $b->{match} || $a->{matchend} <=> $b->{matchend} } @rows );
+}
+
+sub _matches_in {
+    my ( $range, $elements, $query, $options ) = @_;
+    my @rows;
+    for my $start ( grep { $elements->[0]{test}->($_) } $range->{match} .. $range->{matchend} ) {
+        my $limit = $query->{within} ? $query->{within}[$start]{end} : $start + $options->{HardBoundary};
+        my $path  = { next => $start, limit => min( $limit, $range->{matchend} ), target => -1, keyword => -1 };
+        my @paths = ($path);
+        for my $element ( @{$elements} ) {
+            @paths = map { ( _advance( $_, $element ), $element->{optional} ? $_ : () ) } @paths;
+        }
+        @paths = sort { $a->{next} <=> $b->{next} } grep { $_->{next} > $start } @paths;
+        my $best = $paths[ $options->{MatchingStrategy} eq 'longest' ? -1 : 0 ] // next;
+        push @rows, { match => $start, matchend => $best->{next} - 1, map { $_ => $best->{$_} } qw(target keyword) };
+    }
+    return @rows;
+}
+
+# Returns the path after $element, or nothing if the element does not match there.
+sub _advance {
+    my ( $path, $element ) = @_;
+    my $position = $path->{next};
+    return       if $position > $path->{limit} || !$element->{test}->($position);
+    return $path if $element->{tag};
+    return { %{$path}, next => $position + 1, $element->{anchor} ? ( $element->{anchor} => $position ) : () };
+}
+
+sub _apply_strategy {
+    my ( $strategy, @rows ) = @_;
+    return @rows if $strategy eq 'traditional';
+    if ( $strategy eq 'standard' ) {
+        my ( %start_seen, %end_seen );
+        return grep { !$start_seen{ $_->{match} }++ && !$end_seen{ $_->{matchend} }++ } @rows;
+    }
+    my %dropped;
+    for my $outer (@rows) {
+        for my $inner ( grep { $_ != $outer && _holds( $outer, $_ ) } @rows ) {
+            $dropped{ $strategy eq 'longest' ? $inner : $outer } = 1;
+        }
+    }
+    return grep { !$dropped{$_} } @rows;
+}
+
+sub _holds {
+    my ( $outer, $inner ) = @_;
+    return $outer->{match} <= $inner->{match} && $inner->{matchend} <= $outer->{matchend};
+}
+
+sub _holds_one_of {
+    my ( $range, $rows ) = @_;
+    return first { _holds( $range, $_ ) } @{$rows};
+}
+
+sub _without_overlaps {
+    my (@rows) = @_;
+    my @kept;
+    for my $row (@rows) {
+        push @kept, $row if !@kept || $row->{match} > $kept[-1]{matchend};
+    }
+    return @kept;
+}
+
+sub _expand {
+    my ( $regions, @rows ) = @_;
+    return _distinct(
+        map { +{ %{$_}, match => $regions->[ $_->{match} ]{start}, matchend => $regions->[ $_->{matchend} ]{end} } }
+            @rows );
+}
+
+sub _distinct {
+    my (@rows) = @_;
+    my %seen;
+    return grep { !$seen{"$_->{match} $_->{matchend}"}++ } @rows;
+}
+
+1;
