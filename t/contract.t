@@ -76,7 +76,10 @@ sub transcripts {
         CWB_CACHE_BACKEND => $backend,
         LC_ALL            => 'C'
     );
-    open my $child, q{-|}, map { untaint($_) } $^X, __FILE__, $scratch or die "cannot start $^X: $!\n";
+
+    # The stand-in does CQP's file work inside Perl, so it has to pass the taint checks too.
+    my @command = map { untaint($_) } $^X, $backend eq 'standin' ? '-T' : (), __FILE__, $scratch;
+    open my $child, q{-|}, @command or die "cannot start $^X: $!\n";
     my $text = do { local $/ = undef; <$child> };
     close $child or die "the run on the $backend back end failed with status $?\n";
     return [ map { [ split /^> /m ] } grep { length } split /^== /m, $text ];

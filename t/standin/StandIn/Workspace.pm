@@ -151,8 +151,10 @@ sub _files_in {
     my @files;
     for my $directory ( $setting =~ /[?]?([^:]+)/g ) {
         opendir my $listing, $directory or next;
-        push @files, map { { directory => $directory, name => $_ } }
-            grep { !/[.~]/ && !-d "$directory/$_" && -r _ } readdir $listing;
+
+        # Capturing also untaints the names, which end up in the path that save opens.
+        my @names = map { /\A([^.~]+)\z/ } readdir $listing;
+        push @files, map { { directory => $directory, name => $_ } } grep { !-d "$directory/$_" && -r _ } @names;
         closedir $listing;
     }
     return @files;
