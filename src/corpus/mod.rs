@@ -1,0 +1,147 @@
+//! Tells from the file system whether a corpus has changed.
+
+mod registry_entry;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::Time;
+use crate::cqp::CorpusName;
+use crate::stat::{Stat, let_settle};
+use registry_entry::RegistryEntry;
+
+/// The directories of a registry setting.
+pub fn registry_directories(setting: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let directories = setting.split(|&b| b == b':');
+    let directories = directories.map(|dir| dir.strip_prefix(b"?").unwrap_or(dir));
+    directories.filter(|dir| !dir.is_empty())
+}
+
+pub(crate) fn path_of(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+/// A corpus and those aligned to it, as they are on disk.
+#[derive(Clone, Debug)]
+pub struct CorpusState {
+    /// The registry directory, spelled as in the setting.
+    pub registry: Vec<u8>,
+    /// Differs after any change to the registry entry or to an attribute's files.
+    pub fingerprint: u64,
+    /// When that last happened. Coarser than the fingerprint: for when no earlier one is known.
+    pub changed: Time,
+    pub is_utf8: bool,
+}
+
+impl CorpusState {
+    /// Looks in the first directory of the `registry` setting that has the corpus, as CQP does.
+    /// Relative paths start at `base`.
+    pub fn read(registry: &[u8], corpus: &CorpusName, base: &Path) -> Option<Self> {
+        let state = Self::read_once(registry, corpus, base)?;
+        if let_settle(state.changed) {
+            return Self::read_once(registry, corpus, base);
+        }
+        Some(state)
+    }
+
+    fn read_once(registry: &[u8], corpus: &CorpusName, base: &Path) -> Option<Self> {
+        let mut survey = Survey {
+            registry,
+            base,
+            now: Time::now(),
+            fingerprint: 0,
+            changed: Time::default(),
+        };
+        let (directory, entry) = survey.corpus(corpus.as_str().as_bytes())?;
+        for aligned in &entry.aligned {
+            survey.corpus(aligned);
+        }
+        Some(Self {
+            registry: directory.to_vec(),
+            fingerprint: survey.fingerprint,
+            changed: survey.changed,
+            is_utf8: entry.is_utf8,
+        })
+    }
+}
+
+struct Survey<'a> {
+    registry: &'a [u8],
+    base: &'a Path,
+    now: Time,
+    fingerprint: u64,
+    changed: Time,
+}
+
+impl<'a> Survey<'a> {
+    fn corpus(&mut self, name: &[u8]) -> Option<(&'a [u8], RegistryEntry)> {
+        let name = name.to_ascii_lowercase();
+        let (directory, path, stat) =
+            registry_directories(self.registry).find_map(|directory| {
+                let path = self.base.join(path_of(directory)).join(path_of(&name));
+                let stat = Stat::at(&path).filter(|stat| stat.kind() == FileType::RegularFile)?;
+                Some((directory, path, stat))
+            })?;
+        let entry = RegistryEntry::read(&path);
+        self.file(&name, &stat);
+        self.way_to(&path, 0);
+        for home in &entry.directories {
+            self.attribute_files(&self.base.join(path_of(home)), &entry);
+        }
+        Some((directory, entry))
+    }
+
+    fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Option<()> {
+        self.way_to(home, 0);
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let directory = rustix::fs::open(home, flags, Mode::empty()).ok()?;
+        self.note_change(Stat::of(&directory).ok()?.changed);
+        for file in rustix::fs::Dir::read_from(&directory).ok()?.flatten() {
+            let name = file.file_name();
+            if entry.owns_file(name.to_bytes())
+                && let Ok(stat) = rustix::fs::statat(&directory, name, AtFlags::empty())
+            {
+                self.file(name.to_bytes(), &stat.into());
+            }
+        }
+        Some(())
+    }
+
+    fn file(&mut self, name: &[u8], stat: &Stat) {
+        // A sum, because a directory is listed in no fixed order.
+        let hash = xxh3_64_with_seed(name, stat.fingerprint());
+        self.fingerprint = self.fingerprint.wrapping_add(hash);
+        self.note_change(stat.changed);
+    }
+
+    /// Notes when a link or a directory on the way to `path` was put in its place.
+    fn way_to(&mut self, path: &Path, links_followed: u8) {
+        for step in path.ancestors() {
+            let Some(stat) = Stat::link_at(step) else {
+                continue;
+            };
+            if stat.kind() == FileType::Symlink {
+                self.note_change(stat.changed);
+                if let (Ok(target), Some(parent)) = (step.read_link(), step.parent())
+                    && links_followed < 3
+                {
+                    self.way_to(&parent.join(target), links_followed + 1);
+                }
+            } else if stat.changed != stat.modified {
+                // A new file in a directory sets both times; renaming it sets only this one.
+                self.note_change(stat.changed);
+            }
+        }
+    }
+
+    fn note_change(&mut self, time: Time) {
+        // A time from a wrong clock would keep every result stale until it has passed.
+        if !time.is_future(self.now) {
+            self.changed = self.changed.max(time);
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! Text from a web form, checked so that it stays one part of one CQP command.
+
+use super::Text;
+use super::lexer::{Kind, Token, tokens};
+
+pub const MAX_CLAUSE_BYTES: usize = 1 << 20;
+/// CQP exits when one token fills its lexer's buffer of 16,384 bytes.
+const MAX_TOKEN_BYTES: usize = 16_000;
+/// CQP copies names and macro arguments into buffers of 4,096 bytes.
+const MAX_NAME_BYTES: usize = 4000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// A query or subquery, which runs in query lock mode.
+    Query,
+    /// The rest of a `sort` or `set ... keyword` command, which runs unlocked.
+    Unlocked,
+}
+
+/// Text without comments that cannot end the command it is put in, hang CQP or make it exit.
+/// It may end in semicolons, which `exec` drops.
+#[derive(Clone, Debug, Default)]
+pub struct Clause(Text);
+
+type Checked<T = ()> = Result<T, String>;
+
+fn refuse_if(found: bool, cause: &str) -> Checked {
+    if found { Err(cause.into()) } else { Ok(()) }
+}
+
+impl Clause {
+    /// The error is the cause.
+    pub fn parse(text: &Text, role: Role) -> Checked<Self> {
+        if text.bytes.len() > MAX_CLAUSE_BYTES {
+            return Err(format!("longer than {MAX_CLAUSE_BYTES} bytes"));
+        }
+        refuse_if(text.bytes.contains(&0), "contains a NUL character")?;
+        let mut pieces = Vec::new();
+        for token in tokens(&text.bytes).filter(|token| token.kind != Kind::Comment) {
+            check_token(&token)?;
+            pieces.push(token.bytes);
+        }
+        let clause = Self(text.like(&pieces));
+        // What is sent is checked as a whole: without its comments, it may split differently.
+        clause.without_semicolons().check(role)?;
+        Ok(clause)
+    }
+
+    pub fn text(&self) -> &Text {
+        &self.0
+    }
+
+    /// Without trailing semicolons and the whitespace around them.
+    pub fn without_semicolons(&self) -> Self {
+        let text = &self.0;
+        let end = text.len_without(|code| code == u32::from(b';') || text.is_space(code));
+        if text.bytes[end..].contains(&b';') {
+            Self(text.like(&[&text.bytes[..end]]))
+        } else {
+            self.clone()
+        }
+    }
+
+    /// The tokens that CQP's parser sees.
+    pub(super) fn words(&self) -> Vec<Token<'_>> {
+        let all = tokens(&self.0.bytes);
+        all.filter(|token| !token.is_blank()).collect()
+    }
+
+    pub fn is_blank(&self) -> bool {
+        tokens(&self.0.bytes).all(|token| token.is_blank())
+    }
+
+    /// Whether the text may set anchors of its own: with `@`, or in ways that cannot be seen here.
+    pub fn may_set_keyword(&self, any_anchor: bool) -> bool {
+        let words = self.words();
+        words.iter().any(|word| word.kind == Kind::MacroCall)
+            || words.windows(2).any(|pair| {
+                (pair[0].is("@") && (any_anchor || pair[1].kind == Kind::Number))
+                    || (pair[0].is("<") && pair[1].bytes[0] == b'<')
+            })
+    }
+
+    /// The quoted strings, as CQP receives them.
+    pub fn strings(&self) -> impl Iterator<Item = Text> {
+        let strings = tokens(&self.0.bytes).filter(|token| token.kind == Kind::String);
+        strings.map(|token| {
+            let mut bytes = token.bytes.to_vec();
+            bytes.dedup_by(|a, b| (*a, *b) == (b'\n', b'\n'));
+            let spaces = bytes.iter_mut().filter(|byte| **byte == b'\n');
+            spaces.for_each(|byte| *byte = b' ');
+            self.0.like(&[&bytes])
+        })
+    }
+
+    /// Checks the strings' lengths as `CWB::CQP` encodes them for a corpus that is not in UTF-8,
+    /// where a character may become an escape such as `\x{1f600}`.
+    pub fn check_escaped_length(&self) -> Checked {
+        let width = |(code, _): (u32, &[u8])| if code > 0xff { 10 } else { 1 };
+        let too_long = |text: Text| text.characters().map(width).sum::<usize>() > MAX_TOKEN_BYTES;
+        refuse_if(
+            self.strings().any(too_long),
+            "a quoted string is too long for CQP in this corpus's encoding",
+        )
+    }
+
+    fn check(&self, role: Role) -> Checked {
+        tokens(&self.0.bytes).try_for_each(|token| check_token(&token))?;
+        refuse_if(
+            tokens(&self.0.bytes).any(|token| token.kind == Kind::Comment || token.is(";")),
+            "only one command is allowed; a semicolon must be in quotes",
+        )?;
+        let words = self.words();
+        if let (Role::Query, Some(first)) = (role, words.first()) {
+            // On the name of a result, a locked CQP gives up and reads the rest as a new command.
+            let is_name = match first.kind {
+                Kind::Word => !first.is("MU") && !first.is("TAB"),
+                Kind::Marked => !b"<%$".contains(&first.bytes[0]) && !first.bytes.ends_with(b":"),
+                _ => false,
+            };
+            refuse_if(is_name, "a query can't start with a bare word")?;
+        }
+        let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
+        calls.try_for_each(|at| check_macro_call(&words, at, role))
+    }
+}
+
+fn check_token(token: &Token) -> Checked {
+    match token.kind {
+        Kind::StrayQuote => Err("a quoted string is not closed, or holds a carriage return".into()),
+        _ if token.scanned > MAX_TOKEN_BYTES => Err(format!(
+            "a quoted string or other token is longer than {MAX_TOKEN_BYTES} bytes"
+        )),
+        Kind::String => refuse_if(
+            ends_in_escape(token.content()),
+            "a quoted string ends in a backslash",
+        ),
+        Kind::Space => Ok(()),
+        _ => refuse_if(token.bytes.len() > MAX_NAME_BYTES, "a name is too long"),
+    }
+}
+
+fn ends_in_escape(content: &[u8]) -> bool {
+    content.iter().rev().take_while(|&&b| b == b'\\').count() % 2 == 1
+}
+
+/// CQP reads a macro's arguments up to the closing bracket, wherever that is. It then pastes
+/// them into the macro's body, without their quotes, and reads the outcome as commands.
+fn check_macro_call(words: &[Token], at: usize, role: Role) -> Checked {
+    let name = &words[at].bytes[1..words[at].bytes.len() - 1];
+    refuse_if(name == b"codist", "the macro codist runs several commands")?;
+    let rest = &words[at + 1..];
+    let end = rest.iter().position(|word| word.is("]") || word.is(")"));
+    let arguments = &rest[..end.ok_or("a macro call is not closed")?];
+    for argument in arguments {
+        let content = match argument.kind {
+            Kind::String => argument.content(),
+            Kind::Word | Kind::Number => continue,
+            _ if argument.is(",") || argument.is("-") || argument.is("+") => continue,
+            _ => return Err("a macro argument must be a word, a number or a quoted string".into()),
+        };
+        refuse_if(
+            content.len() > MAX_NAME_BYTES,
+            "a macro argument is too long",
+        )?;
+        refuse_if(
+            is_active(content) || (role == Role::Unlocked && content.contains(&b'>')),
+            "a macro argument could start another command",
+        )?;
+        // A quote that pairs up with one outside the argument turns later strings inside out.
+        refuse_if(
+            !quotes_pair_up(content)
+                && rest[arguments.len()..]
+                    .iter()
+                    .chain(arguments)
+                    .any(|word| is_active(word.bytes) || word.bytes.contains(&b'\\')),
+            "a macro argument has an unpaired quote",
+        )?;
+    }
+    Ok(())
+}
+
+/// Whether `bytes` would end a command, or hide its end, if they stood outside quotes.
+fn is_active(bytes: &[u8]) -> bool {
+    bytes.iter().enumerate().any(|(at, byte)| match byte {
+        b';' | b'#' => true,
+        b'/' => tokens(&bytes[at..])
+            .next()
+            .is_some_and(|t| t.kind == Kind::MacroCall),
+        _ => bytes[at..].starts_with(b".EOL."),
+    })
+}
+
+/// Whether `content` leaves the quoting as it found it, also inside a macro's own quotes.
+fn quotes_pair_up(content: &[u8]) -> bool {
+    let count = |byte: u8| content.iter().filter(|&&b| b == byte).count();
+    let escapes_quote = content.ends_with(b"\\")
+        || content
+            .windows(2)
+            .any(|pair| matches!(pair, br#"\""# | br"\'"));
+    // The argument's own kind of quote is doubled, so double quotes may come out single.
+    let doubled = content
+        .windows(2)
+        .any(|pair| matches!(pair, b"\"\"" | b"''"));
+    match (count(b'"'), count(b'\'')) {
+        (0, 0) => !escapes_quote,
+        (0, quotes) | (quotes, 0) => quotes % 2 == 0 && !escapes_quote && !doubled,
+        _ => false,
+    }
+}

@@ -1,0 +1,17 @@
+//! CQP's text and file formats. Nothing here opens a file or talks to a process.
+
+mod clause;
+mod cut;
+pub mod lexer;
+mod link;
+mod names;
+mod options;
+pub mod result_file;
+mod text;
+
+pub use clause::{Clause, MAX_CLAUSE_BYTES, Role};
+pub use cut::{Cut, Limited};
+pub use link::{Command, Conversation, Link, Reply, Step};
+pub use names::{CorpusName, ResultName};
+pub use options::{SessionOptions, quote_path};
+pub use text::Text;

@@ -1,0 +1,62 @@
+//! What can go wrong, in words that name the cause.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("can't {action} {}: {source}", path.display())]
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        source: io::Error,
+    },
+
+    #[error("catalogue: {0}")]
+    Catalogue(#[from] rusqlite::Error),
+
+    #[error("{} is locked by a process that does not go on", .0.display())]
+    Busy(PathBuf),
+
+    #[error("{} line {line}: {cause}", path.display())]
+    Config {
+        path: PathBuf,
+        line: usize,
+        cause: String,
+    },
+
+    /// An argument that cannot be used. The text is the whole message.
+    #[error("{0}")]
+    Invalid(String),
+
+    /// Query text that was not sent to CQP.
+    #[error("Syntax error in -{argument}: {cause}")]
+    Refused {
+        argument: &'static str,
+        cause: String,
+    },
+
+    /// CQP reported an error, and the script's error handler has seen it.
+    #[error("CQP failed: {0}")]
+    Cqp(String),
+
+    #[error("{} is damaged: {cause}", path.display())]
+    Damaged { path: PathBuf, cause: String },
+}
+
+/// Adds the action and the path to a system error.
+pub(crate) trait Context<T> {
+    fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+    fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T> {
+        self.map_err(|source| Error::Io {
+            action,
+            path: path.as_ref().to_owned(),
+            source: source.into(),
+        })
+    }
+}

@@ -1,0 +1,30 @@
+//! Disk caches for web front ends to the IMS Corpus Workbench, shared between processes.
+//! They never give a wrong result: what is damaged, stale or in doubt is a miss.
+//!
+//! - [`query_cache`] keeps CQP query results, in the directory format of `CWB::Web::Cache`.
+//! - [`file_cache`] keeps values, output and files, and knows what they depend on.
+//! - [`store`] is under both: entries on disk, locks, the catalogue, expiry and eviction.
+//! - [`cqp`] has CQP's text and file formats, and [`corpus`] tells whether a corpus changed.
+//!
+//! Operations are `async fn`s that need no runtime: see [`task`].
+
+mod clock;
+pub mod corpus;
+pub mod cqp;
+mod error;
+pub mod query_cache;
+pub mod settings;
+pub mod stat;
+pub mod store;
+pub mod task;
+pub mod warning;
+
+pub use clock::{Clock, Time};
+pub use error::{Error, Result};
+
+/// A number, never zero, that no other call in any process is likely to give.
+fn unique() -> u64 {
+    use std::hash::{BuildHasher, RandomState};
+    // A forked child inherits the random keys, so the process and the time go in too.
+    RandomState::new().hash_one((std::process::id(), Time::now().0)) | 1
+}

@@ -1,0 +1,119 @@
+//! Keeps the ids that an object has just handed out usable.
+//!
+//! Each `set DataDirectory` makes CQP forget the results it has loaded, and look for their files
+//! again. So the last few entries are either pinned in the shared directory, or linked into a
+//! private one.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::path::PathBuf;
+
+use super::data_file::DataFile;
+use super::respelling::respell;
+use crate::error::Context;
+use crate::store::{Dir, Dirs, KEPT, Scratch, Store};
+use crate::{Result, Time};
+
+#[derive(Default)]
+pub(super) struct Handouts {
+    /// Names with their pins, oldest first.
+    kept: VecDeque<(String, Option<File>)>,
+    private: Option<Scratch>,
+    /// The names in the private directory.
+    placed: Vec<String>,
+}
+
+impl Handouts {
+    /// The private directory, made again after a fork or after it was removed.
+    pub fn private_dir(
+        &mut self,
+        store: &Store,
+        dirs: &Dirs,
+        reloaded: Option<Time>,
+    ) -> Result<&Dir> {
+        let scratch = match self.private.take().filter(Scratch::is_held) {
+            Some(scratch) => scratch,
+            None => {
+                let scratch = store.new_scratch(dirs)?;
+                self.placed = self.kept.iter().map(|(name, _)| name.clone()).collect();
+                for name in &self.placed {
+                    let data = DataFile::read(&dirs.data, name);
+                    let _ = data.and_then(|data| place(&scratch.dir, dirs, name, &data, reloaded));
+                }
+                scratch
+            }
+        };
+        Ok(&self.private.insert(scratch).dir)
+    }
+
+    /// Puts an entry in the private directory, and returns that directory's path.
+    pub fn place(
+        &mut self,
+        store: &Store,
+        dirs: &Dirs,
+        name: &str,
+        data: &DataFile,
+        reloaded: Option<Time>,
+    ) -> Result<PathBuf> {
+        let private = self.private_dir(store, dirs, reloaded)?;
+        let placed = place(private, dirs, name, data, reloaded).map(|()| private.path().to_owned());
+        self.note_placed(name);
+        placed
+    }
+
+    /// `name` is in the private directory until the next [`keep`](Self::keep) that leaves it out.
+    pub fn note_placed(&mut self, name: &str) {
+        if !self.placed.iter().any(|placed| placed == name) {
+            self.placed.push(name.to_owned());
+        }
+    }
+
+    pub fn keep(&mut self, name: String, pin: File) {
+        self.release(|kept, _| kept == name);
+        // A link keeps the data whatever is evicted, and leaves eviction a free hand.
+        let pin = (!self.placed.contains(&name)).then_some(pin);
+        self.kept.push_back((name, pin));
+        if self.kept.len() > KEPT {
+            self.kept.pop_front();
+        }
+        self.tidy();
+    }
+
+    pub fn release(&mut self, is_released: impl Fn(&str, Option<&File>) -> bool) {
+        self.kept
+            .retain(|(name, pin)| !is_released(name, pin.as_ref()));
+    }
+
+    /// Removes from the private directory what is not kept.
+    pub fn tidy(&mut self) {
+        let private = self.private.as_ref().filter(|scratch| scratch.is_held());
+        self.placed.retain(|name| {
+            let is_kept = self.kept.iter().any(|(kept, _)| kept == name);
+            if let Some(scratch) = private.filter(|_| !is_kept) {
+                let _ = scratch.dir.remove(name);
+            }
+            is_kept
+        });
+    }
+}
+
+/// A CQP whose registry was respelled gets a copy that names the new spelling.
+/// The plain one would take it back to the corpus as it was.
+fn place(
+    private: &Dir,
+    dirs: &Dirs,
+    name: &str,
+    data: &DataFile,
+    reloaded: Option<Time>,
+) -> Result<()> {
+    if reloaded.is_none() && dirs.data.link(name, private).is_ok() {
+        return Ok(());
+    }
+    let registry = data
+        .registry()
+        .zip(reloaded)
+        .map(|(plain, time)| respell(plain, time));
+    let copy = private.replace_file(name)?;
+    data.copy_to(&copy, registry)
+        .context("write", private.path_of(name))
+}

@@ -1,0 +1,99 @@
+//! The arguments of `query`, checked, and put in the form that is recorded and sent.
+
+use super::hash::hash;
+use crate::cqp::{Clause, CorpusName, Cut, Limited, MAX_CLAUSE_BYTES, ResultName, Role, Text};
+use crate::{Error, Result};
+
+/// As the caller passed them. What was left out is empty.
+#[derive(Clone, Debug, Default)]
+pub struct Arguments {
+    pub corpus: Text,
+    pub query: Text,
+    pub subquery: Text,
+    pub keyword: Text,
+    pub sort: Text,
+    pub cut: Option<Text>,
+    pub version: Text,
+}
+
+#[derive(Debug)]
+pub struct Request {
+    /// `CORPUS:PQ<hash>`
+    pub stem: ResultName,
+    pub query: Limited,
+    pub subquery: Limited,
+    pub has_subquery: bool,
+    /// The query, subquery, keyword and sort, in the order of the metadata lines.
+    pub clauses: [Clause; 4],
+    pub version: Text,
+}
+
+pub const PARTS: [&str; 4] = ["query", "subquery", "keyword", "sort"];
+
+fn refused(argument: &'static str) -> impl Fn(String) -> Error {
+    move |cause| Error::Refused { argument, cause }
+}
+
+impl Request {
+    pub fn parse(arguments: &Arguments, megabytes: f64) -> Result<Self> {
+        let corpus = CorpusName::parse(&arguments.corpus.bytes).ok_or_else(|| {
+            Error::Invalid(format!("invalid corpus name {:.300}", arguments.corpus))
+        })?;
+        let parse = |argument, text, role| Clause::parse(text, role).map_err(refused(argument));
+        let query = parse("query", &arguments.query, Role::Query)?.without_semicolons();
+        let subquery = parse("subquery", &arguments.subquery, Role::Query)?.without_semicolons();
+        let keyword = parse("keyword", &arguments.keyword, Role::Unlocked)?;
+        let sort = parse("sort", &arguments.sort, Role::Unlocked)?;
+        // By default a result of 16 bytes per match fills a quarter of the cache.
+        let default_cut =
+            Text::from(((megabytes * 1024.0 * 1024.0 / 4.0 / 16.0) as u64).to_string());
+        let cut = Cut::parse(&arguments.cut.as_ref().unwrap_or(&default_cut).bytes)
+            .map_err(refused("cut"))?;
+        if arguments.version.bytes.len() > MAX_CLAUSE_BYTES {
+            return Err(Error::Invalid(format!(
+                "-version is longer than {MAX_CLAUSE_BYTES} bytes."
+            )));
+        }
+
+        // "0" is false in Perl, so the original runs no subquery for it, but still records it.
+        let has_subquery = !subquery.is_blank() && subquery.text().bytes != b"0";
+        let unlimited = |clause: &Clause| Limited::unlimited(clause.text().clone());
+        // Only the last step is limited, as a subquery has to see all matches of the query.
+        let (first, second) = match has_subquery {
+            true => (unlimited(&query), cut.apply(&subquery)),
+            false => (cut.apply(&query), unlimited(&subquery)),
+        };
+        Ok(Self {
+            stem: corpus.result(format!("PQ{}", hash(&first.recorded))),
+            query: first,
+            subquery: second,
+            has_subquery,
+            clauses: [query, subquery, keyword, sort],
+            version: arguments.version.clone(),
+        })
+    }
+
+    pub fn keyword(&self) -> &Clause {
+        &self.clauses[2]
+    }
+
+    pub fn sort(&self) -> &Clause {
+        &self.clauses[3]
+    }
+
+    /// The text of the four metadata lines, before whitespace is folded.
+    pub fn recorded(&self) -> [&Text; 4] {
+        [
+            &self.query.recorded,
+            &self.subquery.recorded,
+            self.keyword().text(),
+            self.sort().text(),
+        ]
+    }
+
+    /// See [`Clause::check_escaped_length`].
+    pub fn check_escaped_lengths(&self) -> Result<()> {
+        let mut clauses = PARTS.into_iter().zip(&self.clauses);
+        clauses.try_for_each(|(part, clause)| clause.check_escaped_length().map_err(refused(part)))
+    }
+}

@@ -1,0 +1,69 @@
+//! The `CONFIG` file: `key = value` lines, in any form that an editor saves.
+
+use std::path::Path;
+
+use super::Options;
+use crate::{Error, Result};
+
+const QUOTES: [(char, char); 5] = [('"', '"'), ('\'', '\''), ('“', '”'), ('„', '“'), ('‘', '’')];
+
+/// Of two lines for one key, the later wins. `path` is for messages.
+pub fn parse(bytes: &[u8], path: &Path) -> Result<Options> {
+    let text = decode(bytes).replace("\r\n", "\n");
+    let mut options = Options::default();
+    for (index, line) in text.split(['\n', '\r']).enumerate() {
+        read_line(line, &mut options).map_err(|cause| Error::Config {
+            path: path.to_owned(),
+            line: index + 1,
+            cause,
+        })?;
+    }
+    Ok(options)
+}
+
+fn read_line(line: &str, options: &mut Options) -> Result<(), String> {
+    // No key or value holds a comment character, so quotes need not protect them.
+    let line = line.split(['#', ';']).next().unwrap_or_default();
+    let line = trim(line.split("//").next().unwrap_or_default());
+    if line.is_empty() {
+        return Ok(());
+    }
+    let Some((key, value)) = line.split_once(['=', ':']) else {
+        return Err(format!("expected key = value, found {line:?}"));
+    };
+    let key = unquote(key).to_lowercase().replace(['-', '_', ' '], "");
+    // People paste `-cachesize => 500,` from their scripts.
+    let value = value.trim_start_matches('>').trim_end_matches(',');
+    options.set(&key, unquote(value))
+}
+
+fn trim(text: &str) -> &str {
+    // Byte order mark, zero-width space, and the end-of-file mark of DOS.
+    text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}\u{1a}".contains(c))
+}
+
+fn unquote(text: &str) -> &str {
+    let text = trim(text);
+    QUOTES
+        .iter()
+        .find_map(|&(open, close)| text.strip_prefix(open)?.strip_suffix(close))
+        .unwrap_or(text)
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units = bytes.chunks(2).map(|pair| match *pair {
+            [first, second] => unit([first, second]),
+            _ => 0xfffd,
+        });
+        String::from_utf16_lossy(&units.collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => match str::from_utf8(bytes) {
+            Ok(text) => text.to_owned(),
+            Err(_) => bytes.iter().copied().map(char::from).collect(),
+        },
+    }
+}

@@ -1,0 +1,130 @@
+//! A cache's settings: arguments win over `CONFIG`, and `CONFIG` over the defaults.
+
+mod config_file;
+mod quantity;
+
+use std::time::Duration;
+
+pub(crate) use config_file::parse as parse_config;
+
+/// Which entries leave first when the cache is full.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    /// The least recently used.
+    Lru,
+    /// Those that save the least time per byte.
+    Cost,
+}
+
+/// Which directory CQP is told to load results from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DataDir {
+    Shared,
+    Private,
+}
+
+/// Settings from one source, which may leave any of them open.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Options {
+    pub megabytes: Option<f64>,
+    pub hours: Option<f64>,
+    pub datadir: Option<DataDir>,
+    pub policy: Option<Policy>,
+    /// The share of the limit that an overflow frees, from 0 to 1.
+    pub backoff: Option<f64>,
+    /// Permission bits of directories. Files get the same without `x`.
+    pub mode: Option<u32>,
+    pub lock_timeout: Option<Duration>,
+}
+
+impl Options {
+    /// Sets the option `key`, named as in `CONFIG`, from text as people type it.
+    /// The error is the cause.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        self.try_set(key, &value.trim().to_lowercase())
+            .map_err(|cause| format!("{key} = {value:?}: {cause}"))
+    }
+
+    fn try_set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        match (key, value) {
+            ("cachesize", _) => self.megabytes = Some(quantity::megabytes(value)?),
+            ("cachetime", _) => self.hours = Some(quantity::hours(value)?),
+            ("backoff", _) => self.backoff = Some(quantity::share(value)?),
+            ("mode", _) => self.mode = Some(quantity::mode(value)?),
+            ("locktimeout", _) => self.lock_timeout = Some(seconds(quantity::seconds(value)?)),
+            ("datadir", "shared") => self.datadir = Some(DataDir::Shared),
+            ("datadir", "private") => self.datadir = Some(DataDir::Private),
+            ("datadir", _) => return Err("expected shared or private".into()),
+            ("policy", "lru") => self.policy = Some(Policy::Lru),
+            ("policy", "cost") => self.policy = Some(Policy::Cost),
+            ("policy", _) => return Err("expected lru or cost".into()),
+            _ => {
+                return Err(
+                    "unknown key (known: cachesize, cachetime, datadir, policy, \
+                            backoff, mode, locktimeout)"
+                        .into(),
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What differs between the kinds of cache where nothing is set.
+#[derive(Clone, Copy, Debug)]
+pub struct Defaults {
+    pub megabytes: f64,
+    pub policy: Policy,
+    /// `None` follows the umask.
+    pub mode: Option<u32>,
+}
+
+/// The settings in force.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub megabytes: f64,
+    pub hours: f64,
+    pub datadir: DataDir,
+    pub policy: Policy,
+    pub backoff: f64,
+    pub mode: Option<u32>,
+    pub lock_timeout: Duration,
+    pub arguments: Options,
+    pub config: Options,
+}
+
+impl Settings {
+    pub(crate) fn new(arguments: Options, config: Options, defaults: Defaults) -> Self {
+        macro_rules! given {
+            ($field:ident) => {
+                arguments.$field.or(config.$field)
+            };
+        }
+        Self {
+            megabytes: given!(megabytes).unwrap_or(defaults.megabytes),
+            hours: given!(hours).unwrap_or(24.0),
+            datadir: given!(datadir).unwrap_or(DataDir::Shared),
+            policy: given!(policy).unwrap_or(defaults.policy),
+            backoff: given!(backoff).unwrap_or(0.2),
+            mode: given!(mode).or(defaults.mode),
+            lock_timeout: given!(lock_timeout).unwrap_or(Duration::from_secs(60)),
+            arguments,
+            config,
+        }
+    }
+
+    /// The size limit in bytes.
+    pub fn limit(&self) -> u64 {
+        (self.megabytes * 1024.0 * 1024.0) as u64
+    }
+
+    /// How long an entry may lie unused.
+    pub fn max_idle(&self) -> Duration {
+        seconds(self.hours * 3600.0)
+    }
+}
+
+/// A non-negative number of seconds, where a huge one means for ever.
+pub fn seconds(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+}

@@ -1,0 +1,98 @@
+//! Numbers with units, as people type them. Input is trimmed and in lower case.
+
+type Parsed<T> = Result<T, String>;
+
+/// Units are powers of 1024, as in `du`. A bare number is megabytes.
+pub fn megabytes(text: &str) -> Parsed<f64> {
+    let (number, unit) = split(text)?;
+    let power = match unit.strip_suffix('s').unwrap_or(unit) {
+        _ if unit.is_empty() => 0,
+        "b" | "byte" => -2,
+        "k" | "kb" | "kib" | "kbyte" | "kilobyte" => -1,
+        "m" | "mb" | "mib" | "mbyte" | "megabyte" => 0,
+        "g" | "gb" | "gib" | "gbyte" | "gigabyte" => 1,
+        "t" | "tb" | "tib" | "tbyte" | "terabyte" => 2,
+        _ => return Err(format!("unknown unit {unit:?} (use kB, MB, GB or TB)")),
+    };
+    positive(number * 1024_f64.powi(power))
+}
+
+pub fn hours(text: &str) -> Parsed<f64> {
+    time(text, 3600.0)
+}
+
+pub fn seconds(text: &str) -> Parsed<f64> {
+    time(text, 1.0)
+}
+
+/// A time in units of `base` seconds, which is also what a bare number means.
+fn time(text: &str, base: f64) -> Parsed<f64> {
+    let (number, unit) = split(text)?;
+    let unit_seconds = match unit.trim_end_matches('.') {
+        "" => return positive(number),
+        "ms" => 0.001,
+        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+        "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
+        "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
+        "d" | "day" | "days" => 86_400.0,
+        "w" | "week" | "weeks" => 604_800.0,
+        _ => return Err(format!("unknown unit {unit:?} (use s, min, h, d or w)")),
+    };
+    positive(number * unit_seconds / base)
+}
+
+/// `20 %`, `20` and `0.2` all mean a fifth.
+pub fn share(text: &str) -> Parsed<f64> {
+    let share = match split(text)? {
+        (number, "") if number < 1.0 => number,
+        (number, "" | "%" | "percent") => number / 100.0,
+        (_, unit) => return Err(format!("unknown unit {unit:?} (use %)")),
+    };
+    if (0.0..=1.0).contains(&share) {
+        Ok(share)
+    } else {
+        Err("must be from 0 to 100 %".into())
+    }
+}
+
+/// Octal permissions of a file or of a directory, as those of a directory.
+pub fn mode(text: &str) -> Parsed<u32> {
+    match u32::from_str_radix(text.trim_start_matches("0o"), 8) {
+        Ok(mode @ 0o600..=0o777) => Ok(mode | ((mode & 0o444) >> 2)),
+        _ => Err(
+            "expected octal permissions that let the owner read and write, \
+                  such as 700 or 770"
+                .into(),
+        ),
+    }
+}
+
+fn positive(number: f64) -> Parsed<f64> {
+    if number > 0.0 {
+        Ok(number)
+    } else {
+        Err("must be greater than 0".into())
+    }
+}
+
+fn split(text: &str) -> Parsed<(f64, &str)> {
+    if let Some(number) = text.parse().ok().filter(|n: &f64| !n.is_nan()) {
+        return Ok((number, ""));
+    }
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || "+-.,".contains(c));
+    let digits = &text[..text.len() - unit.len()];
+    if let Some((whole, fraction)) = digits.split_once(',')
+        && fraction.len() == 3
+        && (1..=3).contains(&whole.len())
+        && whole != "0"
+    {
+        return Err(format!(
+            "the comma is ambiguous; write {whole}{fraction} or {whole}.{fraction}"
+        ));
+    }
+    let unit = unit.trim_start();
+    match digits.replacen(',', ".", 1).parse() {
+        Ok(number) if !unit.contains(|c: char| c.is_ascii_digit()) => Ok((number, unit)),
+        _ => Err("expected one number, without separators for thousands".into()),
+    }
+}

@@ -1,0 +1,260 @@
+//! The catalogue's SQLite connection, kept usable through forks, deletion and damage.
+
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rustix::fs::FileType;
+use tempfile::TempDir;
+
+use super::Dir;
+use super::catalogue::{SCHEMA, SCHEMA_VERSION};
+use crate::error::Context;
+use crate::stat::Stat;
+use crate::{Error, Result};
+
+pub const FILE: &str = "catalogue.sqlite";
+const LOG: &str = "catalogue.sqlite-wal";
+const LOG_INDEX: &str = "catalogue.sqlite-shm";
+const FILES: [&str; 4] = [LOG, LOG_INDEX, "catalogue.sqlite-journal", FILE];
+
+/// How long a catalogue in memory serves before the file gets another try.
+const MEMORY_LIFETIME: Duration = Duration::from_secs(60);
+
+enum Place {
+    /// The files as they were when opened.
+    Disk { file: Stat, log_index: Option<Stat> },
+    /// In place of a file that can't be written or is from a newer release.
+    Memory(Instant),
+    /// A copy, for looking at a cache without changing it.
+    Copy(#[allow(dead_code, reason = "removed on drop")] TempDir),
+}
+
+pub struct Database {
+    pub connection: Connection,
+    place: Place,
+    /// The cache directory, to check on the files before closing.
+    root: std::path::PathBuf,
+    opener: u32,
+}
+
+impl Database {
+    /// Call with the write lock held if `create` is true.
+    pub fn on_disk(root: &Dir, create: bool) -> Result<Self> {
+        let is_planted = |stat: Stat| stat.kind() != FileType::RegularFile || stat.links > 1;
+        if create
+            && (root.stat_of(FILE).is_none_or(|stat| stat.size == 0)
+                || FILES
+                    .iter()
+                    .any(|name| root.stat_of(name).is_some_and(is_planted)))
+        {
+            Self::discard(root)?;
+            root.create_file(FILE)?;
+        }
+        let missing = || std::io::Error::from(std::io::ErrorKind::NotFound);
+        let file = root.stat_of(FILE).filter(|stat| stat.size > 0 || create);
+        let file = file.filter(|_| {
+            !FILES
+                .iter()
+                .any(|name| root.stat_of(name).is_some_and(is_planted))
+        });
+        let file = file
+            .ok_or_else(missing)
+            .context("open", root.path_of(FILE))?;
+        // SQLite's NOFOLLOW refuses a link anywhere in the path.
+        let directory = root.path().canonicalize().context("open", root.path())?;
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
+            | OpenFlags::SQLITE_OPEN_NO_MUTEX
+            | OpenFlags::SQLITE_OPEN_NOFOLLOW;
+        let connection = Connection::open_with_flags(directory.join(FILE), flags)?;
+        connection.busy_timeout(Duration::from_millis(500))?;
+        // A catalogue can be rebuilt, so it is not worth a disk flush.
+        connection.execute_batch("PRAGMA synchronous = OFF; PRAGMA cache_size = -1024")?;
+        let is_local = is_local(root);
+        let journal = if is_local { "WAL" } else { "TRUNCATE" };
+        if file.size == 0 || !is_local {
+            connection.execute_batch(&format!(
+                "PRAGMA page_size = 1024; PRAGMA journal_mode = {journal}"
+            ))?;
+        }
+        if file.size == 0 {
+            connection.execute_batch(SCHEMA)?;
+        }
+        check_version(&connection, root)?;
+        let log_index = root.stat_of(LOG_INDEX);
+        Ok(Self::new(connection, Place::Disk { file, log_index }, root))
+    }
+
+    pub fn in_memory(root: &Dir) -> Result<Self> {
+        let connection = Connection::open_in_memory()?;
+        connection.execute_batch(SCHEMA)?;
+        Ok(Self::new(connection, Place::Memory(Instant::now()), root))
+    }
+
+    /// Call with the write lock held. Even a reader would create files next to the original.
+    pub fn copy_of(root: &Dir) -> Result<Self> {
+        let directory =
+            tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
+        for name in [FILE, LOG] {
+            if let Some((mut source, _)) = root.read(name)? {
+                std::fs::File::create(directory.path().join(name))
+                    .and_then(|mut copy| std::io::copy(&mut source, &mut copy))
+                    .context("copy", root.path_of(name))?;
+            }
+        }
+        let connection = Connection::open(directory.path().join(FILE))?;
+        check_version(&connection, root)?;
+        Ok(Self::new(connection, Place::Copy(directory), root))
+    }
+
+    fn new(connection: Connection, place: Place, root: &Dir) -> Self {
+        connection.set_prepared_statement_cache_capacity(32);
+        Self {
+            connection,
+            place,
+            root: root.path().to_owned(),
+            opener: std::process::id(),
+        }
+    }
+
+    /// Call with the write lock held.
+    pub fn discard(root: &Dir) -> Result<()> {
+        FILES.iter().try_for_each(|name| root.remove(name))
+    }
+
+    pub fn is_in_memory(&self) -> bool {
+        matches!(self.place, Place::Memory(_))
+    }
+
+    /// False once the files were replaced or cut short. SQLite maps the log's index into memory,
+    /// so using a shortened one would kill the process.
+    pub fn is_current(&self, root: &Dir) -> bool {
+        let is_intact = |name: &str, then: &Stat, least: u64| {
+            root.stat_of(name)
+                .is_some_and(|now| now.is_same_file(then) && now.size >= least)
+        };
+        match &self.place {
+            Place::Disk { file, log_index } => {
+                is_intact(FILE, file, 1)
+                    && log_index.is_none_or(|then| is_intact(LOG_INDEX, &then, then.size))
+            }
+            Place::Memory(since) => since.elapsed() < MEMORY_LIFETIME,
+            Place::Copy(_) => true,
+        }
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        // On closing, SQLite writes its log back and deletes it by name. That is for the process
+        // that opened it, and only while the names are still those of its files.
+        let root = Dir::open(&self.root, None).ok().flatten();
+        if self.opener != std::process::id() || !root.is_some_and(|root| self.is_current(&root)) {
+            let _ = self
+                .connection
+                .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+        }
+    }
+}
+
+fn check_version(connection: &Connection, root: &Dir) -> Result<()> {
+    match connection.pragma_query_value(None, "user_version", |row| row.get(0))? {
+        SCHEMA_VERSION => Ok(()),
+        0 => Err(Error::Damaged {
+            path: root.path_of(FILE),
+            cause: "it has no tables".into(),
+        }),
+        newer => Err(Error::Invalid(format!(
+            "{} has format version {newer}, from a newer release",
+            root.path_of(FILE).display()
+        ))),
+    }
+}
+
+/// Whether a new catalogue file would cure `error`.
+pub fn is_damage(error: &Error) -> bool {
+    use ErrorCode::*;
+    match error {
+        Error::Catalogue(error) => !matches!(
+            error.sqlite_error_code(),
+            Some(
+                DatabaseBusy
+                    | DatabaseLocked
+                    | OutOfMemory
+                    | ReadOnly
+                    | DiskFull
+                    | CannotOpen
+                    | PermissionDenied
+                    | SystemIoFailure
+            )
+        ),
+        other => matches!(other, Error::Damaged { .. }),
+    }
+}
+
+/// A write-ahead log needs shared memory, which hosts on a network do not have.
+#[cfg(target_os = "linux")]
+fn is_local(root: &Dir) -> bool {
+    rustix::fs::fstatfs(root).is_ok_and(|system| !is_network_type(system.f_type as u32))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_local(_: &Dir) -> bool {
+    false
+}
+
+#[cfg(target_os = "linux")]
+fn is_network_type(magic: u32) -> bool {
+    [
+        0x0000_6969, // NFS
+        0x0000_517b, // SMB
+        0xff53_4d42, // CIFS
+        0xfe53_4d42, // SMB 2
+        0x6573_5546, // FUSE: sshfs, GlusterFS and others
+        0x0102_1997, // 9P
+        0x00c3_6400, // Ceph
+        0x5346_414f, // AFS
+        0x6b41_4653, // kAFS
+        0x0bd0_0bd0, // Lustre
+        0x4750_4653, // GPFS
+        0x0116_1970, // GFS2
+        0x7461_636f, // OCFS2
+        0x1983_0326, // BeeGFS
+    ]
+    .contains(&magic)
+}
+
+type Slot = Mutex<Option<Database>>;
+
+/// All of the process's slots, and the process they were filled in.
+static SLOTS: Mutex<(u32, Vec<Weak<Slot>>)> = Mutex::new((0, Vec::new()));
+
+/// The place for one store's connection.
+///
+/// SQLite shares lock state between all connections of a process to one file. A child that still
+/// had any of its parent's connections would believe it held the parent's locks, so the first
+/// use after a fork closes them all.
+pub struct DatabaseSlot(Arc<Slot>);
+
+impl DatabaseSlot {
+    pub fn new() -> Self {
+        let slot = Arc::default();
+        let mut slots = SLOTS.lock().unwrap_or_else(PoisonError::into_inner);
+        slots.1.retain(|slot| slot.strong_count() > 0);
+        slots.1.push(Arc::downgrade(&slot));
+        Self(slot)
+    }
+
+    pub fn with<T>(&self, work: impl FnOnce(&mut Option<Database>) -> T) -> T {
+        let mut slots = SLOTS.lock().unwrap_or_else(PoisonError::into_inner);
+        let process = std::process::id();
+        if std::mem::replace(&mut slots.0, process) != process {
+            for slot in slots.1.iter().filter_map(Weak::upgrade) {
+                drop(slot.try_lock().map(|mut inherited| inherited.take()));
+            }
+        }
+        drop(slots);
+        work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}

@@ -1,0 +1,358 @@
+//! Entries on disk, with their locks, catalogue, expiry and eviction.
+//!
+//! An entry is a file in `index/`, whose time is that of the last use, and perhaps a file of the
+//! same name in `data/`. What is in them is the business of the cache on top.
+
+mod access;
+mod catalogue;
+mod database;
+mod dir;
+mod eviction;
+mod lock;
+mod numbering;
+mod reconcile;
+mod upkeep;
+mod usage;
+mod work;
+mod writer;
+
+use std::cell::{Cell, RefCell};
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use catalogue::{Catalogue, Counters, Entry, State};
+pub use dir::Dir;
+pub(crate) use dir::touch;
+pub use eviction::Batch;
+pub(crate) use numbering::{Reservation, number_of};
+pub use reconcile::Drift;
+pub use upkeep::Survey;
+pub use work::{Claim, Scratch, Turn};
+pub use writer::Writer;
+
+use crate::error::Context;
+use crate::settings::{Defaults, Options, Settings, parse_config};
+use crate::stat::Stat;
+use crate::warning::warn;
+use crate::{Clock, Error, Result, Time, task};
+use database::DatabaseSlot;
+use usage::Usage;
+
+const CONFIG: &str = "CONFIG";
+const MAX_CONFIG_BYTES: u64 = 1 << 20;
+const WORK: &str = "work";
+const TIDY_EVERY: Duration = Duration::from_secs(10);
+/// How long a destructor waits for the write lock.
+pub(crate) const PATIENCE_ON_DROP: Duration = Duration::from_secs(1);
+
+/// How many of the entries last handed to an object it keeps from being evicted.
+pub const KEPT: usize = 8;
+
+/// What differs between the caches that use a store.
+pub struct Kind {
+    /// Where in the cache directory the store is.
+    pub subdirectory: Option<&'static str>,
+    /// Other files in `index/` and `data/` are left alone.
+    pub is_entry: fn(&str) -> bool,
+    /// Whether index files count towards the limit.
+    pub counts_index: bool,
+    pub defaults: Defaults,
+}
+
+/// Who opens a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Script,
+    /// Does not know the scripts' arguments, and so assumes no limit and keeps the modes it finds.
+    Operator,
+    /// An operator who only wants to see what would happen: nothing on disk changes.
+    Rehearsal,
+}
+
+/// The store's directories. They are opened for each operation, as they may be removed any time.
+pub struct Dirs {
+    pub root: Dir,
+    pub index: Dir,
+    pub data: Dir,
+}
+
+/// An entry's index file with a shared lock, which keeps eviction away.
+pub struct Pin {
+    pub file: File,
+    pub stat: Stat,
+}
+
+impl Pin {
+    /// `None` if there is no such entry, or it is being written or removed.
+    pub fn take(dirs: &Dirs, name: &str) -> Result<Option<Self>> {
+        let locked = dirs
+            .index
+            .read(name)?
+            .filter(|(file, _)| lock::try_shared(file));
+        // An eviction may have come between opening and locking.
+        Ok(locked.and_then(|(file, _)| {
+            let stat = Stat::of(&file).ok().filter(|stat| stat.links > 0)?;
+            Some(Self { file, stat })
+        }))
+    }
+
+    /// Turns the exclusive lock on a new entry into a pin. Call with the write lock held.
+    pub(crate) fn keep(index: &File) {
+        lock::try_shared(index);
+    }
+}
+
+pub struct Store {
+    kind: &'static Kind,
+    cachedir: PathBuf,
+    pub settings: Settings,
+    pub clock: Clock,
+    is_operators: bool,
+    is_rehearsal: bool,
+    database: DatabaseSlot,
+    usage: RefCell<Usage>,
+    last_tidied: Cell<Time>,
+    /// The process that last used the store, which is the one to report on closing.
+    user: Cell<u32>,
+}
+
+impl Store {
+    /// Reads `CONFIG`, and creates nothing.
+    pub fn open(
+        kind: &'static Kind,
+        cachedir: &Path,
+        arguments: Options,
+        access: Access,
+    ) -> Result<Self> {
+        // Kept as it is spelled, because CQP is sent this path.
+        let cachedir = match cachedir.is_absolute() {
+            true => cachedir.to_owned(),
+            false => std::path::absolute(cachedir).context("use the directory", cachedir)?,
+        };
+        let mut store = Self {
+            kind,
+            cachedir,
+            settings: Settings::new(Options::default(), Options::default(), kind.defaults),
+            clock: Clock::default(),
+            is_operators: access != Access::Script,
+            is_rehearsal: access == Access::Rehearsal,
+            database: DatabaseSlot::new(),
+            usage: RefCell::default(),
+            last_tidied: Cell::default(),
+            user: Cell::default(),
+        };
+        // A directory that can't be opened is reported by the operation that needs it.
+        let root = store.root().ok().flatten();
+        let config = root
+            .as_ref()
+            .map(read_config)
+            .transpose()?
+            .unwrap_or_default();
+        let mut defaults = kind.defaults;
+        if store.is_operators {
+            let index = root.and_then(|root| root.stat_of("index"));
+            defaults.mode = index.map(|stat| stat.mode & 0o777);
+        }
+        store.settings = Settings::new(arguments, config, defaults);
+        Ok(store)
+    }
+
+    pub fn path(&self) -> PathBuf {
+        match self.kind.subdirectory {
+            Some(name) => self.cachedir.join(name),
+            None => self.cachedir.clone(),
+        }
+    }
+
+    fn root(&self) -> Result<Option<Dir>> {
+        match (
+            Dir::open(&self.cachedir, self.settings.mode)?,
+            self.kind.subdirectory,
+        ) {
+            (Some(cachedir), Some(name)) => cachedir.child(name),
+            (root, _) => Ok(root),
+        }
+    }
+
+    /// `None` until something has been stored.
+    pub fn dirs(&self) -> Result<Option<Dirs>> {
+        let Some(root) = self.root()? else {
+            return Ok(None);
+        };
+        let children = root.child("index")?.zip(root.child("data")?);
+        Ok(children.map(|(index, data)| Dirs { root, index, data }))
+    }
+
+    pub fn make_dirs(&self) -> Result<Dirs> {
+        let mut root = Dir::create(&self.cachedir, self.settings.mode)?;
+        if let Some(name) = self.kind.subdirectory {
+            root = root.create_child(name)?;
+        }
+        let (index, data) = (root.create_child("index")?, root.create_child("data")?);
+        if self
+            .settings
+            .arguments
+            .mode
+            .or(self.settings.config.mode)
+            .is_some()
+        {
+            [&root, &index, &data].into_iter().for_each(Dir::apply_mode);
+        }
+        Ok(Dirs { root, index, data })
+    }
+
+    /// What an entry with these files counts towards the limit.
+    pub fn size_of(&self, index: Option<&Stat>, data: Option<&Stat>) -> u64 {
+        let counted = index
+            .filter(|_| self.kind.counts_index)
+            .into_iter()
+            .chain(data);
+        counted.map(Stat::disk_usage).sum()
+    }
+
+    pub fn has_expired(&self, index: &Stat) -> bool {
+        self.clock.now().since(index.modified) > self.settings.max_idle()
+    }
+
+    /// Counts hits on an entry. `seal` is for one that the catalogue had none for.
+    pub fn note_hits(&self, name: &str, hits: u64, seal: Option<Vec<u8>>) {
+        self.note(|usage, now| usage.hits(name, hits, now, seal));
+    }
+
+    pub fn note_miss(&self, corpus: &str) {
+        self.note(|usage, _| usage.miss(corpus));
+    }
+
+    fn note(&self, note: impl FnOnce(&mut Usage, Time)) {
+        let now = self.clock.now();
+        let mut usage = self.usage.borrow_mut();
+        note(usage.own(), now);
+        self.user.set(std::process::id());
+        if usage.take_due(now) {
+            drop(usage);
+            self.report(Duration::ZERO, |_| Ok(()));
+        }
+    }
+
+    /// Writes the gathered usage to the catalogue, if that can be done within `timeout`.
+    fn report(&self, timeout: Duration, mut also: impl FnMut(&mut Writer) -> Result<()>) {
+        if let Ok(Some(dirs)) = self.dirs() {
+            let change = |writer: &mut Writer| writer.record_usage().and_then(|()| also(writer));
+            let _ = task::finish(self.transact(timeout, &dirs, false, change));
+        }
+    }
+
+    /// Records a new entry, after `publish` has put its files in place, and makes room for it.
+    /// Nothing happens, and false is returned, if `publish` returns false.
+    pub async fn add(
+        &self,
+        dirs: &Dirs,
+        entry: Entry,
+        mut publish: impl FnMut(&mut Writer) -> Result<bool>,
+    ) -> Result<bool> {
+        self.user.set(std::process::id());
+        let mut published = false;
+        let first = self.write(dirs, |writer| {
+            published = published || publish(writer)?;
+            if !published {
+                return Ok(Batch::default());
+            }
+            writer.add(entry.clone())?;
+            writer.evict()
+        });
+        let mut batch = first.await?;
+        // A large entry makes room for itself, even if that takes more than one batch.
+        let mut owed = entry.bytes;
+        loop {
+            owed = owed.saturating_sub(batch.removed.iter().map(|entry| entry.bytes).sum());
+            if owed == 0 || !batch.has_more || batch.removed.is_empty() {
+                return Ok(published);
+            }
+            task::Wait::start().nap().await;
+            batch = self
+                .write(dirs, |writer| writer.evict())
+                .await
+                .unwrap_or_default();
+        }
+    }
+
+    fn work(&self, dirs: &Dirs) -> Result<Dir> {
+        let work = dirs.root.create_child(WORK)?;
+        let now = self.clock.now();
+        if now.since(self.last_tidied.get()) >= TIDY_EVERY {
+            self.last_tidied.set(now);
+            work::leftovers(&work, true)?;
+        }
+        Ok(work)
+    }
+
+    /// Waits for the turn to compute `key`, unless `give_up` ends the wait: see [`Turn`].
+    /// Where no turn can be had, as in a read-only directory, the caller goes ahead without.
+    pub async fn turn(&self, key: &str, give_up: impl FnMut(Duration) -> bool) -> Option<Turn> {
+        let turn = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
+            Ok(work) => Turn::take(work, key, self.settings.lock_timeout, give_up).await,
+            Err(error) => Err(error),
+        };
+        turn.unwrap_or_else(|_| Some(Turn::default()))
+    }
+
+    /// How long someone has been computing `key`.
+    pub fn turn_held_for(&self, dirs: &Dirs, key: &str) -> Option<Duration> {
+        Turn::held_for(&dirs.root.child(WORK).ok()??, key)
+    }
+
+    pub fn new_file(&self, dirs: &Dirs) -> Result<Claim> {
+        Claim::new(self.work(dirs)?)
+    }
+
+    pub fn new_scratch(&self, dirs: &Dirs) -> Result<Scratch> {
+        Scratch::new(self.work(dirs)?)
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        if self.user.get() != std::process::id() || self.is_rehearsal {
+            return;
+        }
+        let limit = self.settings.limit();
+        self.report(PATIENCE_ON_DROP, |writer| {
+            writer.remove_abandoned()?;
+            // Entries that this object had pinned may have kept an overflow from being drained.
+            if writer.state.draining == Some(limit) && writer.bytes_used()? > limit {
+                writer.evict()?;
+            }
+            Ok(())
+        });
+    }
+}
+
+/// The part of a name before its colon.
+fn corpus_of(name: &str) -> &str {
+    name.split_once(':').unwrap_or_default().0
+}
+
+fn read_config(root: &Dir) -> Result<Options> {
+    let path = root.path_of(CONFIG);
+    if root.stat_of(CONFIG).is_none() {
+        return Ok(Options::default());
+    }
+    let Some((mut file, stat)) = root.read_operators(CONFIG)? else {
+        warn(format_args!(
+            "{} is ignored: it is not a regular file",
+            path.display()
+        ));
+        return Ok(Options::default());
+    };
+    if stat.size > MAX_CONFIG_BYTES {
+        return Err(Error::Invalid(format!(
+            "{} is larger than 1 MB",
+            path.display()
+        )));
+    }
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).context("read", &path)?;
+    parse_config(&bytes, &path)
+}

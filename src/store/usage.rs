@@ -1,0 +1,94 @@
+//! Hits and misses, gathered in memory so that a hit rarely writes to the catalogue.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use super::{Counters, Writer};
+use crate::{Result, Time};
+
+const MAX_AGE: Duration = Duration::from_secs(1);
+/// Past this, a catalogue that can't be written is not worth the memory.
+const MAX_ENTRIES: usize = 20_000;
+
+#[derive(Default)]
+struct Use {
+    hits: u64,
+    last: Time,
+    seal: Option<Vec<u8>>,
+}
+
+#[derive(Default)]
+pub(super) struct Usage {
+    entries: HashMap<String, Use>,
+    misses: HashMap<String, u64>,
+    /// A child must not report its parent's hits again.
+    process: u32,
+    last_due: Time,
+}
+
+impl Usage {
+    /// What this process has gathered.
+    pub fn own(&mut self) -> &mut Self {
+        let process = std::process::id();
+        if self.process != process || self.entries.len() + self.misses.len() > MAX_ENTRIES {
+            *self = Self {
+                process,
+                last_due: Time::now(),
+                ..Self::default()
+            };
+        }
+        self
+    }
+
+    pub fn hits(&mut self, name: &str, hits: u64, now: Time, seal: Option<Vec<u8>>) {
+        let used = self.entries.entry(name.to_owned()).or_default();
+        *used = Use {
+            hits: used.hits + hits,
+            last: now,
+            seal: seal.or(used.seal.take()),
+        };
+    }
+
+    pub fn miss(&mut self, corpus: &str) {
+        *self.misses.entry(corpus.to_owned()).or_default() += 1;
+    }
+
+    /// True at most once per [`MAX_AGE`].
+    pub fn take_due(&mut self, now: Time) -> bool {
+        let is_due = now < self.last_due || now.since(self.last_due) >= MAX_AGE;
+        if is_due {
+            self.last_due = now;
+        }
+        is_due
+    }
+}
+
+impl Writer<'_> {
+    pub(super) fn record_usage(&mut self) -> Result<()> {
+        let mut usage = self.store.usage.borrow_mut();
+        let mut totals: HashMap<String, Counters> = HashMap::new();
+        for (corpus, misses) in usage.own().misses.drain() {
+            totals.entry(corpus).or_default().misses = misses;
+        }
+        for (name, used) in usage.entries.drain() {
+            let entry = self.catalogue.get(&name)?;
+            let corpus = entry
+                .as_ref()
+                .map_or_else(|| super::corpus_of(&name), |entry| &entry.corpus);
+            let total = totals.entry(corpus.to_owned()).or_default();
+            total.hits += used.hits;
+            if let Some(mut entry) = entry {
+                let hits = u32::try_from(used.hits).unwrap_or(u32::MAX);
+                total.saved = total.saved.saturating_add(entry.cost.saturating_mul(hits));
+                entry.hits += used.hits;
+                entry.used = entry.used.max(used.last);
+                entry.seal = used.seal.or(entry.seal);
+                let bytes = entry.bytes;
+                self.put(entry, bytes)?;
+            }
+        }
+        totals
+            .into_iter()
+            .try_for_each(|(corpus, more)| self.catalogue.count(&corpus, more))
+    }
+}
