@@ -12,6 +12,7 @@ mod clock;
 pub mod corpus;
 pub mod cqp;
 mod error;
+pub mod file_cache;
 pub mod query_cache;
 pub mod settings;
 pub mod stat;
@@ -21,6 +22,16 @@ pub mod warning;
 
 pub use clock::{Clock, Time};
 pub use error::{Error, Result};
+
+/// What an entry is found to be.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Sound,
+    /// Something it was computed from has changed, or its time is up.
+    Stale,
+    /// With the cause.
+    Damaged(String),
+}
 
 /// A number, never zero, that no other call in any process is likely to give.
 fn unique() -> u64 {

@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::fs::FileType;
 use xxhash_rust::xxh3::xxh3_64;
@@ -88,12 +89,14 @@ impl Stat {
     }
 }
 
-/// File times advance in ticks of up to 10 ms, so a second change within the tick of the first
-/// would leave a fingerprint as it is. Sleeps until that tick is over, and says whether it slept.
+/// File times advance in steps of up to this.
+pub(crate) const TICK: Duration = Duration::from_millis(10);
+
+/// A second change within the [`TICK`] of the first would leave a fingerprint as it is.
+/// Sleeps until that tick is over, and says whether it slept.
 pub(crate) fn let_settle(changed: Time) -> bool {
-    let tick = std::time::Duration::from_millis(10);
-    let left = (changed + tick).since(Time::now());
-    let is_recent = !left.is_zero() && left <= tick;
+    let left = (changed + TICK).since(Time::now());
+    let is_recent = !left.is_zero() && left <= TICK;
     if is_recent {
         std::thread::sleep(left);
     }

@@ -71,11 +71,11 @@ pub struct Conversation<'a, T> {
 }
 
 impl<'a, T> Conversation<'a, T> {
-    pub fn new<F: Future<Output = T> + 'a>(operation: impl FnOnce(Link) -> F) -> Self {
-        let link = Link::default();
+    /// `operation` has to talk through a clone of `link`.
+    pub fn new(link: Link, operation: impl Future<Output = T> + 'a) -> Self {
         Self {
-            operation: Box::pin(operation(link.clone())),
             link,
+            operation: Box::pin(operation),
         }
     }
 

@@ -11,7 +11,7 @@ use crate::cqp::result_file::{self, Header, Summary};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::Dir;
-use crate::{Error, Result, Time};
+use crate::{Error, Result, Time, Verdict};
 
 pub struct DataFile {
     pub file: File,
@@ -115,12 +115,4 @@ impl DataFile {
             }
         }
     }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    Sound,
-    /// The corpus has changed since.
-    Stale,
-    Damaged(String),
 }

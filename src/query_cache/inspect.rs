@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::data_file::{DataFile, Verdict};
+use super::data_file::DataFile;
 use super::load::WRITING_TIME;
 use super::request::PARTS;
 use super::{Arguments, Metadata, Request, identity};
 use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, ResultName, SessionOptions, Text};
 use crate::store::{Dirs, Entry, Pin};
-use crate::{Error, Result, Time};
+use crate::{Error, Result, Time, Verdict};
 
 pub struct Inspection {
     pub metadata: Metadata,

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use super::Metadata;
 use super::call::{Call, as_count};
-use super::data_file::{DataFile, Verdict};
+use super::data_file::DataFile;
 use crate::cqp::{ResultName, Text};
 use crate::settings::DataDir;
 use crate::store::{Dirs, Entry, Pin, number_of, touch};
-use crate::{Error, Result};
+use crate::{Error, Result, Verdict};
 
 /// The original fills an entry's empty index file within this time, or has died.
 pub(super) const WRITING_TIME: Duration = Duration::from_secs(60);

@@ -21,7 +21,6 @@ use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-pub use data_file::Verdict;
 pub use inspect::{Inspection, Inspector, Recipe};
 pub use metadata::Metadata;
 pub use request::Arguments;
@@ -39,7 +38,7 @@ use process::CqpProcess;
 use request::Request;
 use save::{NewEntry, Saved};
 
-pub static KIND: Kind = Kind {
+static KIND: Kind = Kind {
     subdirectory: None,
     is_entry: is_listed,
     counts_index: false,

@@ -166,7 +166,7 @@ impl Store {
         }
     }
 
-    fn root(&self) -> Result<Option<Dir>> {
+    pub(crate) fn root(&self) -> Result<Option<Dir>> {
         match (
             Dir::open(&self.cachedir, self.settings.mode)?,
             self.kind.subdirectory,

@@ -46,12 +46,10 @@ impl Writer<'_> {
     pub(super) fn recover_floor(&mut self) {
         let kept = match self.dirs.root.read(HIGHEST) {
             // Numbers grow by one per stored entry at most, so the time in seconds is past them.
-            Ok(Some((file, _))) => {
-                read_highest(&file).unwrap_or_else(|| match self.state.highest {
-                    0 => self.now.0 as u64 / 1_000_000_000,
-                    known => known,
-                })
-            }
+            Ok(Some((file, _))) => read_highest(&file).unwrap_or(match self.state.highest {
+                0 => self.now.0 as u64 / 1_000_000_000,
+                known => known,
+            }),
             _ => 0,
         };
         if kept > self.state.highest || self.is_in_memory {

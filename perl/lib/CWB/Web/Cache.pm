@@ -1,0 +1,188 @@
+package CWB::Web::Cache;
+
+use 5.014;
+use warnings;
+use CWB::Web::Cache::Core;
+
+our $VERSION = 'v3.6.0';
+
+# Scripts may count on this module to load CWB::CQP.
+BEGIN {
+    local ( $@, $SIG{__DIE__} ) = ();
+    die $@ if !eval { require CWB::CQP } && $@ !~ m{\ACan't locate CWB/CQP[.]pm };
+    *_run     = \&CWB::Web::Cache::Core::run;
+    *_strings = \&CWB::Web::Cache::Core::strings;
+    *_fail    = \&CWB::Web::Cache::Core::fail;
+}
+
+# The texts of these and of all other messages are part of the original's interface.
+my $USAGE_NEW = 'Usage: $cache = new CWB::Web::Cache -cqp => $cqp, -cachedir => $dir, '
+  . '[-cachesize => $cache_size,] [-cachetime => $expiration_time];';
+my $USAGE_QUERY = 'Usage: $cache->query(-corpus => $corpus, -query => $query, [-subquery => $subquery,] '
+  . '[-sort => $sort_clause,] [-keyword => $keyword_command,] [-cut => $max_matches]);';
+
+# 'defined' arguments may be left out, but are missing if they are undef.
+my %NEW_TAKES = (
+    -cqp       => 'required',
+    -cachedir  => 'required',
+    -cachesize => 'defined',
+    -cachetime => 'defined',
+    map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout)
+);
+my %QUERY_TAKES = (
+    -corpus  => 'required',
+    -query   => 'required',
+    -version => 'optional',
+    map { $_ => 'defined' } qw(-subquery -sort -keyword -cut)
+);
+
+sub new {
+    my ( $class, @pairs ) = @_;
+    my $option = _named( \%NEW_TAKES, @pairs ) or _fail($USAGE_NEW);
+    my ( $cqp, $dir ) = delete @{$option}{qw(-cqp -cachedir)};
+    local $@ = q{};
+    _fail('Error: argument -cqp must be CWB::CQP object.') if !ref $cqp || !eval { $cqp->isa('CWB::CQP') };
+
+    my $self = bless {
+        cqp      => $cqp,
+        dir      => $dir,
+        index    => "$dir/index",
+        data     => "$dir/data",
+        size     => delete $option->{-cachesize},
+        expire   => delete $option->{-cachetime},
+        _options => $option,
+    }, $class;
+    $self->_open;
+    return $self;
+}
+
+sub query {
+    my ( $self, @pairs ) = @_;
+    my $argument = _named( \%QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
+    my ($id) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
+    return $id;
+}
+
+sub store {
+    my ( $self, $name, @metadata ) = @_;
+    my ($id) = $self->_with_cqp( \&CWB::Web::Cache::Core::store, @{ _strings($name) }, _strings(@metadata) );
+    return $id;
+}
+
+sub retrieve {
+    my ( $self, $id, @metadata ) = @_;
+    my ($found) =
+        @metadata
+      ? $self->_match( $id, 0, @metadata )
+      : $self->_with_cqp( \&CWB::Web::Cache::Core::retrieve, @{ _strings($id) } );
+    return $found;
+}
+
+sub retrieve_matching {
+    my ( $self, $prefix, @metadata ) = @_;
+    my $partial = lc( $metadata[0] // q{} ) eq '-partial' ? 1 : 0;
+    shift @metadata if $partial;
+    my ( $id, $lines ) = $self->_match( $prefix, $partial, @metadata );
+
+    # In scalar context a partial match gives the number of lines, as in the original.
+    return $partial && defined $id ? ( $id, $lines ) : $id;
+}
+
+sub get_metadata {
+    my ( $self, $id ) = @_;
+    my @lines = _run( CWB::Web::Cache::Core::metadata( $self->_core, @{ _strings($id) } ) );
+    return @lines;
+}
+
+sub index_files {
+    my ( $self, $part ) = @_;
+    my @names = _run( CWB::Web::Cache::Core::index_files( $self->_core, @{ _strings($part) } ) );
+    return @names;
+}
+
+sub make_dirs {
+    my ($self) = @_;
+    _run( CWB::Web::Cache::Core::make_dirs( $self->_core ) );
+    return 1;
+}
+
+sub sweep_cache {
+    my ( $self, $flag ) = @_;
+    _run( CWB::Web::Cache::Core::sweep_query_cache( $self->_core, ( $flag // q{} ) eq '-force' ? 1 : 0 ) );
+    return;
+}
+
+sub _match {
+    my ( $self, $prefix, $partial, @metadata ) = @_;
+    return $self->_with_cqp( \&CWB::Web::Cache::Core::retrieve_matching,
+        @{ _strings($prefix) }, $partial, _strings(@metadata) );
+}
+
+sub _with_cqp {
+    my ( $self, $function, @arguments ) = @_;
+    my $cqp = $self->{cqp};
+
+    # No method gives CQP's process id. Where it is known, the core can tell whether
+    # the process is older than the corpus.
+    my $process = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{pid} && $cqp->{pid};    ## no critic (ProhibitUniversalIsa)
+    return _run( $function->( $self->_core, 0 + ( $process || 0 ), @arguments ), $cqp );
+}
+
+# Opens the core again in a new thread, and after the script has changed one of the hash keys.
+sub _core {
+    my ($self) = @_;
+    $self->_open if !CWB::Web::Cache::Core::is_handle( $self->{_core} ) || $self->{_opened} ne $self->_signature;
+    return $self->{_core};
+}
+
+sub _signature {
+    my ($self) = @_;
+    return join "\0", @{$self}{qw(dir size expire)};
+}
+
+sub _open {
+    my ($self) = @_;
+    my $settings = CWB::Web::Cache::Core::settings(
+        %{ $self->{_options} },
+        -cachesize => _positive( $self->{size},   'maximal cache size' ),
+        -cachetime => _positive( $self->{expire}, 'expiration time' ),
+    );
+    ( $self->{_core}, my ( $size, $expire ) ) =
+      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings ) );
+    $self->{size}   //= $size;
+    $self->{expire} //= $expire;
+    $self->{_opened} = $self->_signature;
+    return;
+}
+
+sub _positive {
+    my ( $value, $what ) = @_;
+    return undef if !defined $value;
+
+    # The original takes '10 MB' as 10, without a warning.
+    no warnings 'numeric';    ## no critic (ProhibitNoWarnings)
+    return $value > 0 ? 0 + $value : _fail("Error: $what must be valid number > 0.");
+}
+
+# A hash of the named arguments, or false after a warning about them.
+sub _named {
+    my ( $takes, @pairs ) = @_;
+    my $problem;
+    my %given = @pairs % 2 ? () : @pairs;
+    if ( @pairs % 2 ) {
+        $problem = 'Odd number of elements in named argument list (' . join( q{ }, @{ _strings(@pairs) } ) . ').';
+    }
+    elsif ( my ($name) = grep { !$takes->{$_} } @pairs[ map { 2 * $_ } 0 .. @pairs / 2 - 1 ] ) {
+        $problem = "Illegal named argument: $name => '" . ( $given{$name} // q{} ) . q{'.};
+    }
+    else {
+        my @missing = grep { $takes->{$_} eq 'required' || $takes->{$_} eq 'defined' && exists $given{$_} }
+          grep { !defined $given{$_} } keys %{$takes};
+        return \%given if !@missing;
+        $problem = 'Required argument(s) [' . join( q{ }, sort @missing ) . '] not specified.';
+    }
+    CWB::Web::Cache::Core::complain($problem);
+    return;
+}
+
+1;

@@ -1,0 +1,109 @@
+package CWB::Web::Cache::Core;
+
+# Loads the Rust core and drives its operations. xs/src/step.rs describes the steps.
+
+use 5.014;
+use warnings;
+use XSLoader;
+
+our $VERSION  = 'v3.6.0';
+our @CARP_NOT = qw(
+  CWB::Web::Cache CWB::Web::FileCache CWB::Web::FileCache::Reader
+  CWB::Web::FileCache::Key CWB::Web::FileCache::Value
+);
+
+XSLoader::load();
+
+# A new thread gets no copy of a Rust object. The modules then open their own.
+sub CWB::Web::Cache::Core::Handle::CLONE_SKIP { return 1 }
+
+sub is_handle { return ref $_[0] eq 'CWB::Web::Cache::Core::Handle' }    ## no critic (RequireArgUnpacking)
+
+# Takes an operation from its first step to its results, running its commands on $cqp.
+# If anything dies or exits on the way, $operation goes out of scope, and that cleans up.
+sub run {
+    my ( $step, $cqp ) = @_;
+    my $operation = $step->[3];
+    while (1) {
+        my ( $kind, $warnings ) = splice @{$step}, 0, 2;
+        if ($warnings) { complain("Warning: $_") for @{$warnings} }
+        last if $kind eq 'done';
+
+        if ( $kind eq 'wait' ) {
+            $step = resume( $operation, -1, [] );
+        }
+        elsif ( $kind eq 'exec' || $kind eq 'exec_query' ) {
+            $step = resume( $operation, _send( $cqp, $kind, $step->[0] ) );
+        }
+        else {
+            $cqp->error( 'CQP Error:', "\t$step->[0]" ) if $kind eq 'refused' && $cqp->can('error');
+            fail("Error: $step->[0]");
+        }
+    }
+    return @{$step};
+}
+
+sub _send {
+    my ( $cqp, $method, $command ) = @_;
+
+    # CWB::CQP sends commands with print. $? is restored by hand: if the error handler calls
+    # exit, `local` would replace the exit status.
+    local ( $_, $@, $\, $, ) = ();    ## no critic (ProhibitPunctuationVars)
+    local $/ = "\n";
+    my $status = $?;
+    my @lines  = $cqp->$method($command);
+    $? = $status;                     ## no critic (RequireLocalizedPunctuationVars)
+    return $cqp->ok ? ( 1, \@lines ) : ( 0, [ $cqp->error_message ] );
+}
+
+# Plain copies for the core, which must not meet ties or overloading.
+sub strings {
+    my @values = @_;
+    return [ map { defined ? "$_" : q{} } @values ];
+}
+
+# The constructor's options, as CONFIG would have them.
+sub settings {
+    my %option = @_;
+    my $mode   = $option{-mode};
+
+    # 0700 is a number, and '700' is how CONFIG and chmod spell it.
+    $option{-mode} = sprintf '%o', $mode if defined $mode && scalar_kind($mode);
+    return strings( map { substr( $_, 1 ) => $option{$_} } grep { defined $option{$_} } sort keys %option );
+}
+
+# Modules are loaded when first needed: a CGI script pays for each one on each request.
+sub load {
+    my ($file) = @_;
+    return if $INC{$file};
+    local ( $@, $! ) = ();
+    require $file;
+    return;
+}
+
+sub fail {
+    my ($message) = @_;
+    load('Carp.pm');
+    Carp::croak($message);
+}
+
+sub complain {
+    my ($message) = @_;
+    load('Carp.pm');
+    Carp::carp($message);
+    return;
+}
+
+1;
+
+__END__
+
+=head1 NAME
+
+CWB::Web::Cache::Core - the Rust core of CWB::Web::Cache (internal)
+
+=head1 DESCRIPTION
+
+This module has no public interface. See L<CWB::Web::Cache> and L<CWB::Web::FileCache>.
+
+=cut

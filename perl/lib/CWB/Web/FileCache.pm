@@ -1,0 +1,217 @@
+package CWB::Web::FileCache;
+
+use 5.014;
+use warnings;
+no warnings 'recursion';    ## no critic (ProhibitNoWarnings) - memoized functions recurse through here
+use CWB::Web::Cache::Core;
+use CWB::Web::FileCache::Key;
+use CWB::Web::FileCache::Value;
+
+our $VERSION = 'v3.6.0';
+
+BEGIN {
+    *_run    = \&CWB::Web::Cache::Core::run;
+    *_fail   = \&CWB::Web::Cache::Core::fail;
+    *_key    = \&CWB::Web::FileCache::Key::encode;
+    *_encode = \&CWB::Web::FileCache::Value::encode;
+    *_decode = \&CWB::Web::FileCache::Value::decode;
+}
+
+my $MAX_IDLE_ENTRIES = 64;
+
+my @SOURCES = qw(-ttl -tags -files -corpus -registry);
+my %TAKES   = (
+    new        => [qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -registry)],
+    invalidate => [qw(-tag -tags)],
+    depend_on  => \@SOURCES,
+    ( map { $_ => [ @SOURCES, qw(-version -stale) ] } qw(get set open) ),
+    ( map { $_ => [ @SOURCES, qw(-version -stale -refresh -wait) ] } qw(compute memoize capture file) ),
+);
+
+sub new {
+    my ( $class, @pairs ) = @_;
+    my %option = _named( new => @pairs );
+    my ( $dir, $registry ) = delete @option{qw(-cachedir -registry)};
+    _fail('Error: argument -cachedir is required.') if !length $dir;
+    my $self = bless { dir => "$dir", registry => $registry, settings => CWB::Web::Cache::Core::settings(%option) }, $class;
+    $self->_core;
+    return $self;
+}
+
+sub get {
+    my ( $self, $key, @pairs ) = @_;
+    my ( $form, $bytes ) = _run( CWB::Web::Cache::Core::get( $self->_core, _key($key), $self->_terms( get => @pairs ) ) );
+    return $form ? ( _decode( $form, $bytes ) )[0] : undef;
+}
+
+sub set {    ## no critic (ProhibitAmbiguousNames)
+    my ( $self, $key, $value, @pairs ) = @_;
+    my ($stored) = _run( CWB::Web::Cache::Core::set( $self->_core, _key($key), $self->_terms( set => @pairs ), _encode($value) ) );
+    return $stored;
+}
+
+sub remove {
+    my ( $self, $key ) = @_;
+    my ($found) = _run( CWB::Web::Cache::Core::remove( $self->_core, _key($key) ) );
+    return $found;
+}
+
+sub compute {
+    my ( $self, $key, $code, @pairs ) = @_;
+    return $self->_compute( _key($key), $self->_terms( compute => @pairs ), _code($code) );
+}
+
+sub memoize {
+    my ( $self, $name, $code, @pairs ) = @_;
+    my ( $prefix, $terms ) = ( _key($name), $self->_terms( memoize => @pairs ) );
+    _code($code);
+    return sub {
+        my @arguments = @_;
+        return $self->_compute( CWB::Web::FileCache::Key::of_call( $prefix, @arguments ), $terms, $code, @arguments );
+    };
+}
+
+sub _compute {
+    my ( $self, $key, $terms, $code, @arguments ) = @_;
+    my ( $ticket, @hit ) = _run( CWB::Web::Cache::Core::begin( $self->_core, $key, $terms, wantarray ? 'list' : 'scalar' ) );
+    my @values = !$ticket ? _decode(@hit) : wantarray ? $code->(@arguments) : scalar $code->(@arguments);
+    _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode(@values) ) ) if $ticket;
+    return wantarray ? @values : $values[0];
+}
+
+sub capture {
+    my ( $self, $key, $code, @pairs ) = @_;
+    _code($code);
+    CWB::Web::Cache::Core::load('CWB/Web/FileCache/Capture.pm');
+    my $wanted = wantarray ? 'output list' : 'output scalar';
+    my ( $ticket, @hit ) = _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( capture => @pairs ), $wanted ) );
+    my ( $output, @values ) = $ticket ? CWB::Web::FileCache::Capture::run( $code, wantarray ) : _decode(@hit);
+    if ($ticket) {
+        _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode( $output, @values ) ) );
+    }
+    else {
+        CWB::Web::FileCache::Capture::replay($output);
+    }
+    return wantarray ? @values : $values[0];
+}
+
+sub file {
+    my ( $self, $key, $code, @pairs ) = @_;
+    _code($code);
+    my ( $ticket, $path ) = _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( file => @pairs ), 'file' ) );
+    if ($ticket) {
+        $code->( _untainted($path) );
+        ($path) = _run( CWB::Web::Cache::Core::finish_file($ticket) );
+    }
+    return _untainted($path);
+}
+
+# A repeated call has about a microsecond, so it copies no arguments and calls no Perl sub.
+sub open {    ## no critic (ProhibitBuiltinHomonyms, RequireArgUnpacking)
+    if ( @_ == 2 && !ref $_[1] and my $shared = $_[0]{opened}{ $_[1] // q{} } ) {
+        return bless [$shared], 'CWB::Web::FileCache::Entry' if CWB::Web::Cache::Core::reuse_entry( $shared->[0] );
+    }
+    return &_open;    ## no critic (ProhibitAmpersandSigils)
+}
+
+sub _open {
+    my ( $self, $given, @pairs ) = @_;
+    my ( $core, $key, $terms ) = ( $self->_core, _key($given), $self->_terms( open => @pairs ) );
+    CWB::Web::Cache::Core::load('CWB/Web/FileCache/Entry.pm');
+
+    # The short cut above knows only strings without options, and takes undef for the empty one.
+    my $is_plain = !@pairs && !ref $given && length $given;
+    my $name     = $is_plain ? $given : pack '(w/a)*', $key, @{$terms};
+    my $opened   = $is_plain ? $self->{opened} : $self->{opened_with_terms};
+    if ( !$opened->{$name} || !CWB::Web::Cache::Core::reuse_entry( $opened->{$name}[0] ) ) {
+        delete $opened->{$name};
+        my ( $handle, @stat ) = _run( CWB::Web::Cache::Core::open_entry( $core, $key, $terms ) ) or return undef;
+
+        # Letting go of a random entry costs a repeated call nothing, and one in use stays open anyway.
+        delete $opened->{ ( keys %{$opened} )[ rand $MAX_IDLE_ENTRIES ] } if keys %{$opened} >= $MAX_IDLE_ENTRIES;
+        $opened->{$name} = [ $handle, \@stat ];
+    }
+    return bless [ $opened->{$name} ], 'CWB::Web::FileCache::Entry';
+}
+
+sub invalidate {
+    my ( $self, @pairs ) = @_;
+    my %option = _named( invalidate => @pairs );
+    _fail('Error: invalidate needs -tag.') if !grep { defined } values %option;
+
+    # -tag may be given more than once.
+    my @terms = map { @{ $self->_terms( invalidate => @pairs[ 2 * $_, 2 * $_ + 1 ] ) } } 0 .. $#pairs / 2;
+    _run( CWB::Web::Cache::Core::invalidate( $self->_core, \@terms ) );
+    return;
+}
+
+sub depend_on {
+    my ( $self, @pairs ) = @_;
+    _run( CWB::Web::Cache::Core::depend_on( $self->_core, $self->_terms( depend_on => @pairs ) ) );
+    return;
+}
+
+sub sweep {
+    my ($self) = @_;
+    @{$self}{qw(opened opened_with_terms)} = ( {}, {} );
+    my ($removed) = _run( CWB::Web::Cache::Core::sweep_file_cache( $self->_core ) );
+    return $removed;
+}
+
+# A new thread has to open the core again.
+sub _core {
+    my ($self) = @_;
+    if ( !CWB::Web::Cache::Core::is_handle( $self->{core} ) ) {
+        ( $self->{core} ) = _run( CWB::Web::Cache::Core::open_file_cache( @{$self}{qw(dir settings)} ) );
+        @{$self}{qw(opened opened_with_terms)} = ( {}, {} );
+    }
+    return $self->{core};
+}
+
+# A call's options as a flat list of plain strings, with a pair for each tag and file.
+sub _terms {
+    my ( $self, $method, @pairs ) = @_;
+    return [] if !@pairs;
+    my %option = _named( $method, @pairs );
+    if ( defined $option{-corpus} ) {
+        no warnings 'once';    ## no critic (ProhibitNoWarnings) - CWB need not be loaded
+        $option{-registry} //= $self->{registry} // $ENV{CORPUS_REGISTRY} // $CWB::DefaultRegistry;
+    }
+    my @terms;
+    for my $name ( grep { defined $option{$_} } sort keys %option ) {
+        my $is_list = ref $option{$name} eq 'ARRAY' && $name =~ /\A-(?:tags?|files)\z/;
+        for my $value ( $is_list ? @{ $option{$name} } : $option{$name} ) {
+            _fail("Error: $name takes strings.") if !defined $value || ref($value) =~ /\A(?:ARRAY|HASH|CODE|SCALAR)\z/;
+            my $string = "$value";
+
+            # Tags and versions are compared as characters. Paths go to the system as they are.
+            utf8::encode($string) if $name !~ /\A-(?:files|registry)\z/;
+            push @terms, $name, $string;
+        }
+    }
+    return \@terms;
+}
+
+sub _named {
+    my ( $method, @pairs ) = @_;
+    _fail("Error: the options of $method must be pairs of a name and a value.") if @pairs % 2;
+    my %option = @pairs;
+    for my $name ( sort keys %option ) {
+        next if grep { $_ eq $name } @{ $TAKES{$method} };
+        _fail( "Error: $method has no option $name (known: " . join( q{ }, @{ $TAKES{$method} } ) . ').' );
+    }
+    return %option;
+}
+
+sub _code {
+    my ($code) = @_;
+    return UNIVERSAL::isa( $code, 'CODE' ) ? $code : _fail('Error: expected a code reference after the key.');    ## no critic (ProhibitUniversalIsa)
+}
+
+# A path is made of -cachedir and a hash, but Perl would pass on the taint of the key.
+sub _untainted {
+    my ($path) = @_;
+    return ( $path =~ /\A(.*)\z/s )[0];
+}
+
+1;

@@ -1,0 +1,47 @@
+package CWB::Web::FileCache::Key;
+
+# Turns a key into bytes that are equal exactly where the keys are equal by value.
+# A string is its UTF-8. All else starts with a byte that UTF-8 never has, and stays readable.
+
+use 5.014;
+use warnings;
+no warnings 'recursion';    ## no critic (ProhibitNoWarnings)
+use CWB::Web::Cache::Core;
+use CWB::Web::FileCache::Value;
+
+sub encode {
+    my ($key) = @_;
+    CWB::Web::Cache::Core::fail('Error: the key is undefined.') if !defined $key;
+    my $bytes = ref $key ? _spell( $key, {} ) : "$key";
+    utf8::encode($bytes);
+    return ref $key ? "\xff$bytes" : $bytes;
+}
+
+# The key of a memoized function's call. $name is an encoded key.
+sub of_call {
+    my ( $name, @arguments ) = @_;
+    return "\xfe$name\xfe" . encode( \@arguments );
+}
+
+# Perl prints 15 digits, which would make one key of 0.3 and 0.1 + 0.2.
+sub _string {
+    my ($scalar) = @_;
+    my $is_float = CWB::Web::Cache::Core::scalar_kind($scalar) == 2;
+    my $string   = "$scalar";
+    return $is_float && $scalar != ( my $copy = $string ) ? sprintf '%.17g', $scalar : $string;
+}
+
+sub _spell {
+    my ( $data, $enclosing ) = @_;
+    return 'undef' if !defined $data;
+    return q{"} . _string($data) =~ s/(["\\])/\\$1/gr . q{"} if !ref $data;
+
+    my $type = CWB::Web::FileCache::Value::plain_type( $data, $enclosing, 'key' );
+    local $enclosing->{ 0 + $data } = 1;
+    return '[' . join( q{,}, map { _spell( $_, $enclosing ) } @{$data} ) . ']' if $type eq 'ARRAY';
+    return q{\\} . _spell( ${$data}, $enclosing ) if $type ne 'HASH';
+    my @members = map { _spell( $_, $enclosing ) . q{:} . _spell( $data->{$_}, $enclosing ) } sort keys %{$data};
+    return '{' . join( q{,}, @members ) . '}';
+}
+
+1;

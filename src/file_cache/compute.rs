@@ -1,0 +1,256 @@
+//! Computing an entry once across processes. The caller's code runs between
+//! [`FileCache::begin`] and the end of the [`Ticket`].
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::time::Instant;
+
+use super::Terms;
+use super::dependencies::{Dependencies, Source};
+use super::frames::{self, Frame};
+use super::lookup::{Found, Want};
+use super::publish::{Content, Publication};
+use super::record::Record;
+use super::stamps::{Slot, Stamps};
+use super::{FileCache, Form, Kept, Key};
+use crate::error::Context;
+use crate::store::{Dir, Pin, Scratch, Turn};
+use crate::warning::warn;
+use crate::{Error, Result, Time};
+
+const FILE: &str = "file";
+
+pub enum Begun {
+    Hit(Box<Record>),
+    /// For [`Want::File`].
+    HitAt(PathBuf),
+    Miss(Box<Ticket>),
+}
+
+/// The duty to compute an entry. Dropping it stores nothing, and lets the next waiter go on.
+pub struct Ticket {
+    cache: Rc<FileCache>,
+    key: Key,
+    want: Want,
+    terms: Terms,
+    /// The tokens of the key and of [`Slot::ANY_KEY`] before the computation.
+    tokens: (u64, u64),
+    /// The caller has asked for another value, so entries that used the old one are stale.
+    is_change: bool,
+    began: Instant,
+    frame: Frame,
+    place: Option<Place>,
+    _turn: Turn,
+}
+
+/// Where the caller's code writes its file.
+pub(super) enum Place {
+    InCache(Scratch),
+    /// If the cache can't be written.
+    Elsewhere(
+        Dir,
+        #[allow(dead_code, reason = "removed on drop")] tempfile::TempDir,
+    ),
+}
+
+impl Place {
+    fn dir(&self) -> &Dir {
+        match self {
+            Self::InCache(scratch) => &scratch.dir,
+            Self::Elsewhere(dir, _) => dir,
+        }
+    }
+}
+
+impl FileCache {
+    pub async fn begin(self: &Rc<Self>, key: Key, want: Want, terms: Terms) -> Result<Begun> {
+        if !terms.refresh {
+            self.note_key(&key);
+        }
+        let mut old = self.find_anywhere(&key, want, &terms).await?;
+        if let Some(hit) = self.hit(&mut old, want, |found| found.is_fresh && !terms.refresh) {
+            return Ok(hit);
+        }
+
+        let mut may_serve_old = false;
+        let name = key.name(want.variant());
+        let turn = self.store.turn(&name, |computing_for| {
+            let now = self.store.clock.now();
+            let is_usable = |old: &Found| old.is_within_grace(&terms, computing_for, now);
+            may_serve_old = !terms.refresh && old.as_ref().is_some_and(is_usable);
+            may_serve_old || terms.no_wait
+        });
+        let turn = turn.await;
+        if let Some(hit) = self.hit(&mut old, want, |_| turn.is_none() && may_serve_old) {
+            return Ok(hit);
+        }
+        let mut old = self.find_anywhere(&key, want, &terms).await?;
+        if let Some(hit) = self.hit(&mut old, want, |found| found.is_fresh && !terms.refresh) {
+            return Ok(hit);
+        }
+
+        // Sources are observed first, so that a change during the computation shows afterwards.
+        let stamps = self.writable_stamps();
+        let dependencies = self.observe(&terms, &stamps)?;
+        self.store
+            .note_miss(terms.corpus.as_ref().map_or("", |(_, name)| name.as_str()));
+        Ok(Begun::Miss(Box::new(Ticket {
+            cache: self.clone(),
+            tokens: (
+                stamps.token(Slot::of_key(&key)),
+                stamps.token(Slot::ANY_KEY),
+            ),
+            is_change: terms.refresh
+                || old.is_some_and(|old| old.record.header.version != terms.version),
+            place: (want == Want::File).then(|| self.place()).transpose()?,
+            frame: Frame::enter(self.path.clone(), dependencies, stamps.token(Slot::ANY_TAG)),
+            began: Instant::now(),
+            _turn: turn.unwrap_or_default(),
+            key,
+            want,
+            terms,
+        })))
+    }
+
+    async fn find_anywhere(&self, key: &Key, want: Want, terms: &Terms) -> Result<Option<Found>> {
+        match self.store.dirs() {
+            Ok(Some(dirs)) => self.find(&dirs, key, want, terms).await,
+            _ => Ok(None),
+        }
+    }
+
+    fn hit(
+        &self,
+        found: &mut Option<Found>,
+        want: Want,
+        is_good: impl FnOnce(&Found) -> bool,
+    ) -> Option<Begun> {
+        let found = found.take_if(|found| is_good(found))?;
+        if want != Want::File {
+            return Some(Begun::Hit(Box::new(self.serve(found))));
+        }
+        let path = self.pin_file(&found.record.header.name)?;
+        self.serve(found);
+        Some(Begun::HitAt(path))
+    }
+
+    /// Keeps a file from being evicted while the caller uses its path.
+    fn pin_file(&self, name: &str) -> Option<PathBuf> {
+        let dirs = self.store.dirs().ok()??;
+        self.keep(name, Kept::Pin(Pin::take(&dirs, name).ok()??.file));
+        Some(dirs.data.path_of(name))
+    }
+
+    pub(super) fn observe(&self, terms: &Terms, stamps: &Stamps) -> Result<Dependencies> {
+        let ttl = terms.ttl.unwrap_or(self.store.settings.max_idle());
+        let mut dependencies = Dependencies::until(self.store.clock.now() + ttl);
+        for source in Source::of(terms)? {
+            let (value, _) = source.observe(stamps)?;
+            dependencies.add(source, value);
+        }
+        Ok(dependencies)
+    }
+
+    fn place(&self) -> Result<Place> {
+        self.store
+            .make_dirs()
+            .and_then(|dirs| self.store.new_scratch(&dirs))
+            .map(Place::InCache)
+            .or_else(|fault| {
+                warn(format_args!("the file is not cached: {fault}"));
+                let temporary =
+                    tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
+                Ok(Place::Elsewhere(
+                    Dir::create(temporary.path(), None)?,
+                    temporary,
+                ))
+            })
+    }
+
+    /// Adds sources, or a shorter life, to the innermost computation. As they are named late,
+    /// the entry is not stored if one of them may have changed since it began.
+    pub fn depend_on(&self, terms: &Terms) -> Result<()> {
+        let Some((began, any_tag)) = frames::with_innermost(|frame| (frame.began, frame.any_tag))
+        else {
+            return Ok(());
+        };
+        let stamps = self.writable_stamps();
+        let deadline = terms
+            .ttl
+            .map_or(Time(i64::MAX), |ttl| self.store.clock.now() + ttl);
+        let mut dependencies = Dependencies::until(deadline);
+        for source in Source::of(terms)? {
+            let (value, changed) = source.observe(&stamps)?;
+            let is_in_doubt = match source {
+                Source::Stamp(..) => !stamps.holds(Slot::ANY_TAG, any_tag),
+                _ => changed.is_some_and(|changed| changed + crate::stat::TICK >= began),
+            };
+            if is_in_doubt {
+                dependencies.spoil();
+            }
+            dependencies.add(source, value);
+        }
+        frames::report(&self.path, &dependencies);
+        Ok(())
+    }
+}
+
+impl Ticket {
+    /// Where to write the file, for [`Want::File`].
+    pub fn path(&self) -> Option<PathBuf> {
+        self.place.as_ref().map(|place| place.dir().path_of(FILE))
+    }
+
+    pub async fn finish_value(self, form: Form, value: &[u8]) {
+        self.publish(Content::Value(form, value)).await;
+    }
+
+    /// Returns where the file is now. That stays so for a few more calls, even if it is not cached.
+    pub async fn finish_file(mut self) -> Result<PathBuf> {
+        let place = self.place.take().expect("the ticket is for a file");
+        let written = place.dir().path_of(FILE);
+        let missing =
+            std::io::Error::new(ErrorKind::NotFound, "the code wrote no regular file there");
+        let (_, stat) = place
+            .dir()
+            .read(FILE)?
+            .ok_or(missing)
+            .context("cache", &written)?;
+        let name = self.key.name(self.want.variant());
+        let content = Content::File(place.dir(), FILE, stat);
+        if matches!(place, Place::InCache(_)) {
+            self.publish(content).await;
+        }
+        if place.dir().stat_of(FILE).is_some() {
+            self.cache
+                .keep(&written.to_string_lossy(), Kept::Place(place));
+            return Ok(written);
+        }
+        self.cache
+            .pin_file(&name)
+            .ok_or_else(|| Error::Invalid("the file was removed as soon as it was cached.".into()))
+    }
+
+    async fn publish(&self, content: Content<'_>) {
+        let Some(frame) = self.frame.leave() else {
+            return;
+        };
+        let (cache, mut dependencies) = (&self.cache, frame.dependencies);
+        dependencies.bound(self.tokens.1);
+        frames::report(&cache.path, &dependencies);
+        let publication = Publication {
+            key: &self.key,
+            variant: self.want.variant(),
+            terms: &self.terms,
+            dependencies,
+            cost: self.began.elapsed(),
+            key_token: Some(self.tokens.0),
+            is_change: self.is_change,
+        };
+        cache.publish(publication, content).await;
+        if self.terms.refresh {
+            cache.note_key(&self.key);
+        }
+    }
+}

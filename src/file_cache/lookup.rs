@@ -1,0 +1,203 @@
+//! Finding an entry and judging it.
+
+use std::time::Duration;
+
+use super::Terms;
+use super::dependencies::{Dependencies, Source};
+use super::record::Record;
+use super::stamps::{Slot, Stamps};
+use super::{FileCache, Form, Key, Variant, frames};
+use crate::stat::Stat;
+use crate::store::{Dirs, touch};
+use crate::{Result, Time};
+
+/// A hit moves the index file's time only if that is older than this.
+const TOUCH_EVERY: Duration = Duration::from_secs(1);
+
+/// What a caller is after.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Want {
+    /// Whatever single value the key has, and of any version unless one is named.
+    Any,
+    Computed(Variant),
+    File,
+}
+
+impl Want {
+    pub(super) fn variant(self) -> Variant {
+        match self {
+            Self::Computed(variant) => variant,
+            Self::Any | Self::File => Variant::Plain,
+        }
+    }
+
+    fn fallback(self) -> Option<Variant> {
+        match self {
+            Self::Any => Some(Variant::List),
+            Self::Computed(Variant::List) => Some(Variant::Plain),
+            _ => None,
+        }
+    }
+
+    fn accepts(self, variant: Variant, record: &Record) -> bool {
+        let header = &record.header;
+        match self {
+            Self::Any => header.form != Form::List,
+            Self::File => header.form == Form::File,
+            Self::Computed(own) => header.form != Form::File && (variant == own || header.was_set),
+        }
+    }
+}
+
+pub(super) struct Found {
+    pub record: Record,
+    pub is_fresh: bool,
+}
+
+impl Found {
+    /// Whether the old value may be served, given how long someone has been computing a new one.
+    pub fn is_within_grace(&self, terms: &Terms, computing_for: Duration, now: Time) -> bool {
+        let header = &self.record.header;
+        let overdue = now.since(header.dependencies.deadline);
+        terms
+            .stale
+            .or(header.stale)
+            .is_some_and(|grace| computing_for.max(overdue) < grace)
+    }
+}
+
+impl FileCache {
+    /// Inside a computation, notes the key's token. That has to come before reading its entry.
+    pub(super) fn note_key(&self, key: &Key) {
+        if frames::is_computing() {
+            let slot = Slot::of_key(key);
+            self.report_key(slot, self.writable_stamps().token(slot));
+        }
+    }
+
+    pub(super) fn report_key(&self, slot: Slot, token: u64) {
+        let mut dependencies = Dependencies::until(Time(i64::MAX));
+        dependencies.add(Source::own(slot), token);
+        frames::report(&self.path, &dependencies);
+    }
+
+    pub(super) async fn find(
+        &self,
+        dirs: &Dirs,
+        key: &Key,
+        want: Want,
+        terms: &Terms,
+    ) -> Result<Option<Found>> {
+        let mut stale = None;
+        for variant in [want.variant()].into_iter().chain(want.fallback()) {
+            let name = key.name(variant);
+            let Ok(Some(index)) = dirs.index.read(&name) else {
+                continue;
+            };
+            let stat = index.1;
+            let Some(mut record) =
+                Record::read(dirs, &name, index).filter(|_| !self.store.has_expired(&stat))
+            else {
+                self.discard(dirs, &name, &stat).await;
+                continue;
+            };
+            if want.accepts(variant, &record) {
+                let is_fresh = self.is_fresh(dirs, &mut record, want, terms)?;
+                let found = Found { record, is_fresh };
+                if is_fresh {
+                    return Ok(Some(found));
+                }
+                stale = stale.or(Some(found));
+            }
+        }
+        Ok(stale)
+    }
+
+    fn is_fresh(
+        &self,
+        dirs: &Dirs,
+        record: &mut Record,
+        want: Want,
+        terms: &Terms,
+    ) -> Result<bool> {
+        let header = &mut record.header;
+        let dependencies = &mut header.dependencies;
+        if let Some(ttl) = terms.ttl {
+            dependencies.deadline = dependencies.deadline.min(header.born + ttl);
+        }
+        let stamps = if dependencies.has_sources() {
+            Stamps::open(&dirs.root)
+        } else {
+            Stamps::default()
+        };
+        let now = self.store.clock.now();
+        Ok(
+            (header.version == terms.version || (want == Want::Any && terms.version.is_none()))
+            // An entry that never watched one of the caller's sources can't vouch for it.
+            && Source::of(terms)?.iter().all(|source| dependencies.includes(source))
+            && !header.born.is_future(now)
+            && dependencies.hold(now, &stamps),
+        )
+    }
+
+    /// Removes an entry, unless it is in use or has been replaced since `stat` was taken.
+    pub(super) async fn discard(&self, dirs: &Dirs, name: &str, stat: &Stat) -> bool {
+        let removal = self.store.write(dirs, |writer| {
+            let is_same = dirs
+                .index
+                .stat_of(name)
+                .is_some_and(|now| now.is_same_file(stat) && now.changed == stat.changed);
+            Ok(is_same && writer.remove_unless_in_use(name)?)
+        });
+        // One that stays is judged the same way next time.
+        removal.await.unwrap_or(false)
+    }
+
+    /// Counts the hit, and passes the entry's dependencies to the computation that uses it.
+    pub(super) fn serve(&self, found: Found) -> Record {
+        let Found {
+            mut record,
+            is_fresh,
+        } = found;
+        let (now, (file, stat)) = (self.store.clock.now(), &record.index);
+        if now.since(stat.modified) > TOUCH_EVERY || stat.modified.is_future(now) {
+            touch(file, now);
+        }
+        self.store.note_hits(&record.header.name, 1, None);
+        if !is_fresh {
+            record.header.dependencies.spoil();
+        }
+        frames::report(&self.path, &record.header.dependencies);
+        record
+    }
+
+    /// The key's value, without waiting for anyone.
+    pub(super) async fn look_up(&self, key: &Key, terms: &Terms) -> Result<Option<Record>> {
+        self.note_key(key);
+        let Ok(Some(dirs)) = self.store.dirs() else {
+            return Ok(None);
+        };
+        match self.find(&dirs, key, Want::Any, terms).await? {
+            Some(found) if found.is_fresh => return Ok(Some(self.serve(found))),
+            Some(found) => {
+                let (header, now) = (&found.record.header, self.store.clock.now());
+                let computing_for = self.store.turn_held_for(&dirs, &header.name);
+                if computing_for.is_some_and(|span| found.is_within_grace(terms, span, now)) {
+                    return Ok(Some(self.serve(found)));
+                }
+                // It may be stale by this caller's terms alone.
+                let is_spent = !header.dependencies.hold(now, &Stamps::open(&dirs.root));
+                if is_spent
+                    && terms.ttl.is_none()
+                    && !found.is_within_grace(terms, Duration::ZERO, now)
+                {
+                    self.discard(&dirs, &header.name, &found.record.index.1)
+                        .await;
+                }
+            }
+            None => {}
+        }
+        self.store.note_miss("");
+        Ok(None)
+    }
+}

@@ -1,0 +1,145 @@
+//! An entry's index file: a header, and the value unless that is a file of its own.
+//! See docs/format.md.
+
+use std::fs::File;
+use std::io::{self, IoSlice, Read, Write};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::dependencies::Dependencies;
+use crate::Time;
+use crate::stat::Stat;
+use crate::store::Dirs;
+
+/// The last byte is the format's version.
+const MAGIC: &[u8; 8] = b"CWBFILE1";
+/// The magic, the checksum and the header's length.
+const PREFIX_BYTES: usize = 24;
+
+/// What a value's bytes stand for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Form {
+    Bytes,
+    /// In UTF-8.
+    Characters,
+    /// In decimal digits.
+    Integer,
+    /// Any other single value, as the Perl side encodes it.
+    Data,
+    /// Several values or none, likewise.
+    List,
+    /// The value is the entry's data file.
+    File,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Header {
+    /// Shows up a file that was moved to another entry's name.
+    pub name: String,
+    pub label: String,
+    pub form: Form,
+    /// Given to `set`, and so the answer in any context.
+    pub was_set: bool,
+    pub born: Time,
+    pub version: Option<Vec<u8>>,
+    pub stale: Option<Duration>,
+    pub dependencies: Dependencies,
+    /// The data file's size and time. It is never read here, so these stand in for a checksum.
+    pub file: Option<(u64, Time)>,
+}
+
+impl Header {
+    pub fn write(&self, mut target: &File, value: &[u8]) -> io::Result<()> {
+        let header =
+            postcard::to_allocvec(self).map_err(|error| io::Error::other(error.to_string()))?;
+        let numbers = [checksum(&header, value), header.len() as u64].map(u64::to_le_bytes);
+        let mut pieces = [MAGIC, numbers.as_flattened(), &header, value].map(IoSlice::new);
+        let mut rest = &mut pieces[..];
+        while rest.iter().any(|piece| !piece.is_empty()) {
+            match target.write_vectored(rest)? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                written => IoSlice::advance_slices(&mut rest, written),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn checksum(header: &[u8], value: &[u8]) -> u64 {
+    xxh3_64_with_seed(value, xxh3_64(header))
+}
+
+/// An entry that is whole.
+pub struct Record {
+    pub header: Header,
+    pub index: (File, Stat),
+    pub data: Option<(File, Stat)>,
+    bytes: Vec<u8>,
+    value_start: usize,
+}
+
+impl Record {
+    /// `None` if the index file, or the data file that it describes, is damaged.
+    pub fn read(dirs: &Dirs, name: &str, index: (File, Stat)) -> Option<Self> {
+        let mut bytes = Vec::new();
+        // A planted file can claim any size.
+        bytes
+            .try_reserve_exact(usize::try_from(index.1.size).ok()?)
+            .ok()?;
+        let mut input = (&index.0).take(index.1.size.min(1 << 16));
+        input.read_to_end(&mut bytes).ok()?;
+        if bytes.starts_with(MAGIC) {
+            input.set_limit(index.1.size - bytes.len() as u64);
+            input.read_to_end(&mut bytes).ok()?;
+        }
+
+        let (sum, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
+        let (length, rest) = rest.split_first_chunk()?;
+        let (header, value) =
+            rest.split_at_checked(usize::try_from(u64::from_le_bytes(*length)).ok()?)?;
+        let value_start = PREFIX_BYTES + header.len();
+        let header =
+            Some(header).filter(|header| checksum(header, value) == u64::from_le_bytes(*sum))?;
+        let header = postcard::from_bytes::<Header>(header)
+            .ok()
+            .filter(|header| header.name == name)?;
+        let data = match header.file {
+            Some(file) => Some(
+                dirs.data
+                    .read(name)
+                    .ok()?
+                    .filter(|(_, s)| (s.size, s.modified) == file)?,
+            ),
+            None => None,
+        };
+        Some(Self {
+            header,
+            index,
+            data,
+            bytes,
+            value_start,
+        })
+    }
+
+    /// Empty for a file.
+    pub fn value(&self) -> &[u8] {
+        &self.bytes[self.value_start..]
+    }
+
+    /// Lets go of the value, and returns where in the index file it starts.
+    pub fn unload(&mut self) -> u64 {
+        self.bytes = Vec::new();
+        std::mem::take(&mut self.value_start) as u64
+    }
+
+    /// Reads a file's content, to be the [`value`](Self::value).
+    pub fn load_file(&mut self) -> io::Result<()> {
+        if let Some((file, _)) = &mut self.data {
+            self.value_start = self.bytes.len();
+            file.read_to_end(&mut self.bytes)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! The `stamps` file, through which processes learn of invalidations.
+//!
+//! It is a sparse table of random tokens, and each tag and key hashes to one slot. An entry notes
+//! the tokens it was computed under, and invalidating is setting a slot to zero. So a lost or
+//! damaged table makes entries stale, never fresh, and two names in one slot cost only a miss.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Key;
+use crate::error::Context;
+use crate::stat::Stat;
+use crate::store::Dir;
+use crate::{Result, unique};
+
+const FILE: &str = "stamps";
+const SLOTS_PER_KIND: u32 = 1 << 18;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Slot(u32);
+
+impl Slot {
+    /// Cleared whenever a tag is.
+    pub const ANY_TAG: Self = Self(0);
+    /// Cleared whenever a key is.
+    pub const ANY_KEY: Self = Self(1);
+
+    pub fn of_tag(tag: &[u8]) -> Self {
+        Self(2 + xxh3_64(tag) as u32 % (SLOTS_PER_KIND - 2))
+    }
+
+    pub fn of_key(key: &Key) -> Self {
+        Self(SLOTS_PER_KIND + xxh3_64(key.hex().as_bytes()) as u32 % SLOTS_PER_KIND)
+    }
+
+    pub fn is_key(self) -> bool {
+        self.0 >= SLOTS_PER_KIND
+    }
+
+    fn offset(self) -> u64 {
+        u64::from(self.0) * 8
+    }
+}
+
+/// Without a file, every slot is zero.
+#[derive(Default)]
+pub struct Stamps(Option<File>);
+
+impl Stamps {
+    pub fn open(root: &Dir) -> Self {
+        Self(root.read(FILE).ok().flatten().map(|(file, _)| file))
+    }
+
+    pub fn create(root: &Dir) -> Result<Self> {
+        Ok(Self(Some(root.open_or_create(FILE)?.0)))
+    }
+
+    /// Creates nothing: where there is no file, there is nothing to clear.
+    pub fn open_to_clear(root: &Dir) -> Result<Self> {
+        let file = root.open_to_lock(FILE)?;
+        if file.as_ref().is_some_and(|(_, stat)| stat.links > 1) {
+            // Never write through a hard link. A new table is clear in every slot.
+            return Self::create(root);
+        }
+        Ok(Self(file.map(|(file, _)| file)))
+    }
+
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        let stat = |stamps: &Self| Stat::of(stamps.0.as_ref()?).ok();
+        stat(self)
+            .zip(stat(other))
+            .is_some_and(|(a, b)| a.is_same_file(&b))
+    }
+
+    fn read(&self, slot: Slot) -> u64 {
+        let mut bytes = [0; 8];
+        let read = self
+            .0
+            .as_ref()
+            .map(|file| file.read_exact_at(&mut bytes, slot.offset()));
+        if matches!(read, Some(Ok(()))) {
+            u64::from_le_bytes(bytes)
+        } else {
+            0
+        }
+    }
+
+    fn write(&self, slot: Slot, token: u64) -> io::Result<()> {
+        let file = self.0.as_ref().ok_or(io::ErrorKind::NotFound)?;
+        file.write_all_at(&token.to_le_bytes(), slot.offset())
+    }
+
+    /// The slot's token, made if it has none. If that fails, the token never [`holds`](Self::holds).
+    pub fn token(&self, slot: Slot) -> u64 {
+        match self.read(slot) {
+            0 => {
+                let token = unique();
+                let _ = self.write(slot, token);
+                token
+            }
+            token => token,
+        }
+    }
+
+    pub fn holds(&self, slot: Slot, token: u64) -> bool {
+        token != 0 && self.read(slot) == token
+    }
+
+    /// Needs no disk space, so it works on a full disk.
+    pub fn clear(&self, root: &Dir, slot: Slot) -> Result<()> {
+        let any = if slot.is_key() {
+            Slot::ANY_KEY
+        } else {
+            Slot::ANY_TAG
+        };
+        for slot in [any, slot].into_iter().filter(|slot| self.read(*slot) != 0) {
+            // The file was opened for reading only if the process may not write to it.
+            let denied = |error: io::Error| match error.raw_os_error() {
+                Some(code) if code == rustix::io::Errno::BADF.raw_os_error() => {
+                    io::ErrorKind::PermissionDenied.into()
+                }
+                _ => error,
+            };
+            self.write(slot, 0)
+                .map_err(denied)
+                .context("write", root.path_of(FILE))?;
+        }
+        Ok(())
+    }
+
+    /// Makes all that depends on any tag or key stale, and every open entry look again.
+    pub fn clear_all(root: &Dir) -> Result<()> {
+        let file = root.open_or_create(FILE)?.0;
+        file.set_len(0).context("empty", root.path_of(FILE))
+    }
+}

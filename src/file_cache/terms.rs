@@ -1,0 +1,70 @@
+//! The options of one call.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::corpus::path_of;
+use crate::cqp::CorpusName;
+use crate::settings::seconds;
+use crate::{Error, Result};
+
+/// Where CWB looks unless told otherwise: built from source, and as a system package.
+const DEFAULT_REGISTRY: &[u8] = b"/usr/local/share/cwb/registry:/usr/share/cwb/registry";
+
+#[derive(Clone, Debug, Default)]
+pub struct Terms {
+    pub ttl: Option<Duration>,
+    pub tags: Vec<Vec<u8>>,
+    pub files: Vec<PathBuf>,
+    /// A registry setting, and a corpus in it.
+    pub corpus: Option<(Vec<u8>, CorpusName)>,
+    pub version: Option<Vec<u8>>,
+    pub stale: Option<Duration>,
+    pub refresh: bool,
+    /// Compute at once, even if another process is doing the same.
+    pub no_wait: bool,
+}
+
+impl Terms {
+    /// From options named as in Perl, with one pair for each tag and file.
+    pub fn parse(options: impl Iterator<Item = (String, Vec<u8>)>) -> Result<Self> {
+        let mut terms = Self::default();
+        let (mut registry, mut corpus) = (None, None);
+        for (name, value) in options {
+            let invalid = |expected: &str| {
+                let value = String::from_utf8_lossy(&value);
+                Error::Invalid(format!("{name} must be {expected}, not '{value:.100}'."))
+            };
+            let span = || {
+                let number = str::from_utf8(&value)
+                    .ok()
+                    .and_then(|text| text.trim().parse().ok());
+                number
+                    .filter(|n| *n >= 0.0)
+                    .map(seconds)
+                    .ok_or_else(|| invalid("a number of seconds"))
+            };
+            let is_true = !matches!(&value[..], b"" | b"0");
+            match name.as_str() {
+                "-ttl" => terms.ttl = Some(span()?),
+                "-stale" => terms.stale = Some(span()?),
+                "-tags" | "-tag" => terms.tags.push(value),
+                "-files" if value.is_empty() || value.contains(&0) => return Err(invalid("paths")),
+                "-files" => terms.files.push(path_of(&value).to_owned()),
+                "-corpus" => {
+                    corpus = Some(
+                        CorpusName::parse(&value)
+                            .ok_or_else(|| invalid("a corpus name in upper case"))?,
+                    )
+                }
+                "-registry" => registry = Some(value),
+                "-version" => terms.version = Some(value),
+                "-refresh" => terms.refresh = is_true,
+                "-wait" => terms.no_wait = !is_true,
+                _ => return Err(Error::Invalid(format!("unknown option {name}."))),
+            }
+        }
+        terms.corpus = corpus.map(|name| (registry.unwrap_or(DEFAULT_REGISTRY.into()), name));
+        Ok(terms)
+    }
+}

@@ -1,0 +1,228 @@
+//! The functions behind `CWB::Web::FileCache`. A value travels as a form and its bytes.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+
+use cwb_cache::Result;
+use cwb_cache::file_cache::{Begun, FileCache, Form, Key, Record, Terms, Ticket, Variant, Want};
+use cwb_cache::store::Access;
+use libperl_rs::{Av, IV, Perl, Sv, xs_sub};
+
+use crate::handles::{self, Object};
+use crate::step::{at_once, start};
+use crate::value::{self, Value, text};
+
+const FORMS: [(Form, &str); 6] = [
+    (Form::Bytes, "bytes"),
+    (Form::Characters, "characters"),
+    (Form::Integer, "integer"),
+    (Form::Data, "data"),
+    (Form::List, "list"),
+    (Form::File, "bytes"),
+];
+
+fn form(perl: &Perl, name: Sv) -> Form {
+    let name = text(perl, name).bytes;
+    FORMS
+        .iter()
+        .find(|form| form.1.as_bytes() == name)
+        .expect("Value.pm names the form")
+        .0
+}
+
+fn form_and_bytes(record: Box<Record>) -> [Value; 2] {
+    let name = FORMS
+        .iter()
+        .find(|form| form.0 == record.header.form)
+        .expect("all forms are listed")
+        .1;
+    [Value::Word(name), Value::Record(record)]
+}
+
+fn terms(perl: &Perl, options: &Av) -> Result<Terms> {
+    Terms::parse(value::pairs(perl, options).map(|(name, text)| (name, text.bytes)))
+}
+
+/// The arguments that most functions start with.
+fn request(perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Result<(Rc<FileCache>, Key, Terms)> {
+    Ok((
+        handles::file_cache(perl, cache)?,
+        Key::new(&text(perl, key).bytes),
+        terms(perl, options)?,
+    ))
+}
+
+fn ticket(perl: &Perl, handle: Sv) -> Result<Box<Ticket>> {
+    match handles::take(perl, handle) {
+        Some((_, Object::Ticket(ticket))) => Ok(ticket),
+        _ => Err(handles::unknown()),
+    }
+}
+
+fn flag(is_true: bool) -> Vec<Value> {
+    vec![Value::Integer(is_true.into())]
+}
+
+#[xs_sub]
+pub fn open_file_cache(my_perl: &Perl, directory: Sv, options: &Av) -> Sv {
+    at_once(my_perl, || {
+        let directory = value::path(&text(my_perl, directory));
+        let cache = FileCache::open(
+            &directory,
+            value::options(my_perl, options)?,
+            Access::Script,
+        )?;
+        Ok(vec![Value::Object(Object::FileCache(cache))])
+    })
+}
+
+#[xs_sub]
+pub fn get(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
+    start(my_perl, |_| {
+        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+        Ok(async move {
+            let record = cache.get(&key, &terms).await?;
+            Ok(record.map_or(Vec::new(), |record| form_and_bytes(Box::new(record)).into()))
+        })
+    })
+}
+
+#[xs_sub]
+pub fn set(my_perl: &Perl, cache: Sv, key: Sv, options: &Av, form_name: Sv, bytes: Sv) -> Sv {
+    start(my_perl, |_| {
+        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+        let (form, bytes) = (form(my_perl, form_name), text(my_perl, bytes).bytes);
+        Ok(async move { cache.set(&key, form, &bytes, &terms).await.map(flag) })
+    })
+}
+
+#[xs_sub]
+pub fn remove(my_perl: &Perl, cache: Sv, key: Sv) -> Sv {
+    start(my_perl, |_| {
+        let (cache, key) = (
+            handles::file_cache(my_perl, cache)?,
+            Key::new(&text(my_perl, key).bytes),
+        );
+        Ok(async move { cache.remove(&key).await.map(flag) })
+    })
+}
+
+#[xs_sub]
+pub fn invalidate(my_perl: &Perl, cache: Sv, options: &Av) -> Sv {
+    at_once(my_perl, || {
+        let cache = handles::file_cache(my_perl, cache)?;
+        terms(my_perl, options)?
+            .tags
+            .iter()
+            .try_for_each(|tag| cache.invalidate(tag))?;
+        Ok(Vec::new())
+    })
+}
+
+#[xs_sub]
+pub fn depend_on(my_perl: &Perl, cache: Sv, options: &Av) -> Sv {
+    at_once(my_perl, || {
+        handles::file_cache(my_perl, cache)?.depend_on(&terms(my_perl, options)?)?;
+        Ok(Vec::new())
+    })
+}
+
+#[xs_sub]
+pub fn sweep_file_cache(my_perl: &Perl, cache: Sv) -> Sv {
+    start(my_perl, |_| {
+        let cache = handles::file_cache(my_perl, cache)?;
+        Ok(async move { Ok(vec![Value::Integer(cache.sweep().await?.len() as i64)]) })
+    })
+}
+
+/// Gives undef and the value or path of a hit, or a ticket and the path to write to.
+#[xs_sub]
+pub fn begin(my_perl: &Perl, cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
+    start(my_perl, |_| {
+        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+        let want = match &text(my_perl, wanted).bytes[..] {
+            b"scalar" => Want::Computed(Variant::Plain),
+            b"list" => Want::Computed(Variant::List),
+            b"output scalar" => Want::Computed(Variant::Output),
+            b"output list" => Want::Computed(Variant::OutputAndList),
+            _ => Want::File,
+        };
+        Ok(async move {
+            Ok(match cache.begin(key, want, terms).await? {
+                Begun::Hit(record) => [Value::Undef]
+                    .into_iter()
+                    .chain(form_and_bytes(record))
+                    .collect(),
+                Begun::HitAt(path) => vec![Value::Undef, Value::path(path)],
+                Begun::Miss(ticket) => {
+                    let path = ticket.path().map_or(Value::Undef, Value::path);
+                    vec![Value::Object(Object::Ticket(ticket)), path]
+                }
+            })
+        })
+    })
+}
+
+#[xs_sub]
+pub fn finish_value(my_perl: &Perl, handle: Sv, form_name: Sv, bytes: Sv) -> Sv {
+    start(my_perl, |_| {
+        let ticket = ticket(my_perl, handle)?;
+        let (form, bytes) = (form(my_perl, form_name), text(my_perl, bytes).bytes);
+        Ok(async move {
+            ticket.finish_value(form, &bytes).await;
+            Ok(Vec::new())
+        })
+    })
+}
+
+#[xs_sub]
+pub fn finish_file(my_perl: &Perl, handle: Sv) -> Sv {
+    start(my_perl, |_| {
+        let ticket = ticket(my_perl, handle)?;
+        Ok(async move { Ok(vec![Value::path(ticket.finish_file().await?)]) })
+    })
+}
+
+/// Gives the entry, and the thirteen values of Perl's `stat`.
+#[xs_sub]
+pub fn open_entry(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
+    start(my_perl, |_| {
+        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+        Ok(async move {
+            let Some(entry) = cache.open_entry(&key, &terms).await? else {
+                return Ok(Vec::new());
+            };
+            let s = entry.stat();
+            let time = s.modified.0 as u64 / 1_000_000_000;
+            let (mode, user, group) = (s.mode.into(), s.user.into(), s.group.into());
+            let fields = [
+                s.device, s.inode, mode, s.links, user, group, 0, s.size, time, time, time, 4096,
+                s.blocks,
+            ];
+            let fields = fields.map(|field| Value::Integer(field as i64));
+            Ok([Value::Object(Object::Entry(Rc::new(entry)))]
+                .into_iter()
+                .chain(fields)
+                .collect())
+        })
+    })
+}
+
+/// Returns a plain number, not a step: this call has a microsecond. On any trouble it says no,
+/// and `open_entry` then has the error.
+#[xs_sub]
+pub fn reuse_entry(my_perl: &Perl, handle: Sv) -> IV {
+    let reuse = || handles::entry(my_perl, handle).is_ok_and(|entry| entry.reuse());
+    catch_unwind(AssertUnwindSafe(reuse))
+        .unwrap_or(false)
+        .into()
+}
+
+#[xs_sub]
+pub fn read_entry(my_perl: &Perl, handle: Sv, position: IV, length: IV) -> Sv {
+    at_once(my_perl, || {
+        let bytes = handles::entry(my_perl, handle)?
+            .read_at(position.max(0) as u64, length.max(0) as u64)?;
+        Ok(vec![Value::bytes(bytes)])
+    })
+}

@@ -1,0 +1,91 @@
+//! The Rust objects that Perl holds, by number.
+//!
+//! Perl never sees a pointer, and each thread has its own table. So a handle that was forged,
+//! freed or taken to another thread gets an error and nothing worse.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::atomic::{AtomicIsize, Ordering};
+
+use cwb_cache::file_cache::{FileCache, OpenEntry, Ticket};
+use cwb_cache::query_cache::QueryCache;
+use cwb_cache::{Error, Result};
+use libperl_rs::{IV, Perl, Sv, xs_sub};
+
+use crate::step::Operation;
+use crate::value::handle_id;
+
+pub enum Object {
+    QueryCache(Rc<QueryCache>),
+    FileCache(Rc<FileCache>),
+    Entry(Rc<OpenEntry>),
+    Ticket(Box<Ticket>),
+    Operation(Operation),
+}
+
+thread_local! {
+    static OBJECTS: RefCell<BTreeMap<IV, Object>> = const { RefCell::new(BTreeMap::new()) };
+}
+
+pub fn insert(object: Object) -> IV {
+    static LAST: AtomicIsize = AtomicIsize::new(0);
+    let id = LAST.fetch_add(1, Ordering::Relaxed) as IV;
+    put_back(id, object);
+    id
+}
+
+pub fn put_back(id: IV, object: Object) {
+    OBJECTS.with_borrow_mut(|objects| objects.insert(id, object));
+}
+
+pub fn take(perl: &Perl, handle: Sv) -> Option<(IV, Object)> {
+    let id = handle_id(perl, handle)?;
+    let object = OBJECTS.try_with(|objects| objects.borrow_mut().remove(&id));
+    Some((id, object.ok()??))
+}
+
+pub fn unknown() -> Error {
+    Error::Invalid("the object was made in another thread, or has been used up.".into())
+}
+
+fn share<T>(perl: &Perl, handle: Sv, pick: fn(&Object) -> Option<&Rc<T>>) -> Result<Rc<T>> {
+    let id = handle_id(perl, handle).ok_or_else(unknown)?;
+    OBJECTS
+        .with_borrow(|objects| objects.get(&id).and_then(pick).cloned())
+        .ok_or_else(unknown)
+}
+
+pub fn query_cache(perl: &Perl, handle: Sv) -> Result<Rc<QueryCache>> {
+    share(perl, handle, |object| match object {
+        Object::QueryCache(cache) => Some(cache),
+        _ => None,
+    })
+}
+
+pub fn file_cache(perl: &Perl, handle: Sv) -> Result<Rc<FileCache>> {
+    share(perl, handle, |object| match object {
+        Object::FileCache(cache) => Some(cache),
+        _ => None,
+    })
+}
+
+pub fn entry(perl: &Perl, handle: Sv) -> Result<Rc<OpenEntry>> {
+    share(perl, handle, |object| match object {
+        Object::Entry(entry) => Some(entry),
+        _ => None,
+    })
+}
+
+#[allow(non_snake_case)]
+mod destructor {
+    use super::*;
+
+    #[xs_sub]
+    pub fn DESTROY(my_perl: &Perl, handle: Sv) {
+        // A destructor has no caller to throw to; the panic's message is on stderr.
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(take(my_perl, handle))));
+    }
+}
+pub use destructor::DESTROY;

@@ -1,0 +1,150 @@
+//! Between Perl's scalars and Rust's values. All of the crate's `unsafe` is here.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use cwb_cache::cqp::Text;
+use cwb_cache::settings::Options;
+use cwb_cache::{Error, Result};
+use libperl_rs::{
+    Av, IV, Perl, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind, perl_call, xs_sub,
+};
+
+use crate::handles::{self, Object};
+
+/// What goes to Perl.
+pub enum Value {
+    Undef,
+    Integer(i64),
+    Number(f64),
+    Word(&'static str),
+    Text(Text),
+    /// A cached value, which is copied only once, into its scalar.
+    Record(Box<cwb_cache::file_cache::Record>),
+    List(Vec<Value>),
+    /// Becomes a reference whose `DESTROY` drops the object.
+    Object(Object),
+}
+
+impl Value {
+    pub fn bytes(bytes: impl Into<Vec<u8>>) -> Self {
+        Self::Text(Text::from_bytes(bytes))
+    }
+
+    pub fn path(path: PathBuf) -> Self {
+        Self::bytes(path.as_os_str().as_bytes())
+    }
+
+    /// A mortal scalar.
+    pub fn into_sv(self, perl: &Perl) -> Sv {
+        match self {
+            Self::Undef => new_string(perl, None, false),
+            Self::Integer(number) => Sv::new_iv(perl, number as IV),
+            Self::Number(number) => Sv::new_nv(perl, number as _),
+            Self::Word(word) => new_string(perl, Some(word.as_bytes()), false),
+            Self::Text(text) => new_string(perl, Some(&text.bytes), text.is_characters),
+            Self::Record(record) => new_string(perl, Some(record.value()), false),
+            Self::List(values) => {
+                let list = Av::new(perl);
+                values
+                    .into_iter()
+                    .for_each(|value| list.push(perl, value.into_sv(perl)));
+                Sv::from_raw(list.into_rv(perl).as_ptr()).expect("Perl returns a reference")
+            }
+            Self::Object(object) => {
+                // Blessed here, so that no signal handler can die between its birth and its guard.
+                let (handle, class) = (
+                    new_string(perl, None, false),
+                    c"CWB::Web::Cache::Core::Handle",
+                );
+                let id = handles::insert(object);
+                // SAFETY: `handle` is a new scalar, and `class` ends in NUL.
+                perl_call!(
+                    perl.as_ptr(),
+                    Perl_sv_setref_iv(handle.as_ptr(), class.as_ptr(), id)
+                );
+                handle
+            }
+        }
+    }
+}
+
+/// Undef for `None`.
+fn new_string(perl: &Perl, bytes: Option<&[u8]>, is_characters: bool) -> Sv {
+    let (start, length) =
+        bytes.map_or((std::ptr::null(), 0), |bytes| (bytes.as_ptr(), bytes.len()));
+    let flags = SVs_TEMP | if is_characters { SVf_UTF8 } else { 0 };
+    // SAFETY: Perl copies `length` bytes from `start`, or makes undef if that is null.
+    let scalar = perl_call!(
+        perl.as_ptr(),
+        Perl_newSVpvn_flags(start.cast(), length as _, flags)
+    );
+    Sv::from_raw(scalar).expect("Perl returns a scalar")
+}
+
+fn has_flag(scalar: Sv, flag: u32) -> bool {
+    // SAFETY: an `Sv` points to a scalar that is alive for the length of the call.
+    unsafe { (*scalar.as_ptr()).sv_flags & flag != 0 }
+}
+
+/// `None` for undef. A reference counts as undef, because its overloading could run Perl code.
+pub fn optional_text(perl: &Perl, scalar: Sv) -> Option<Text> {
+    // Tainted scalars have only the private flags, four bits up, before Perl 5.18.
+    let defined = SVf_POK | SVf_IOK | SVf_NOK;
+    has_flag(scalar, defined | defined << 4).then(|| Text {
+        bytes: scalar.pv(perl).to_vec(),
+        is_characters: has_flag(scalar, SVf_UTF8),
+    })
+}
+
+pub fn text(perl: &Perl, scalar: Sv) -> Text {
+    optional_text(perl, scalar).unwrap_or_default()
+}
+
+pub fn texts(perl: &Perl, list: &Av) -> Vec<Text> {
+    let items = list.iter(perl);
+    items
+        .map(|item| item.map(|scalar| text(perl, scalar)).unwrap_or_default())
+        .collect()
+}
+
+/// A list of names and values.
+pub fn pairs(perl: &Perl, list: &Av) -> impl Iterator<Item = (String, Text)> {
+    let mut items = texts(perl, list).into_iter();
+    std::iter::from_fn(move || Some((items.next()?.to_string(), items.next()?)))
+}
+
+/// Perl, too, passes a string's internal bytes to the system.
+pub fn path(text: &Text) -> PathBuf {
+    OsStr::from_bytes(&text.bytes).into()
+}
+
+pub fn options(perl: &Perl, list: &Av) -> Result<Options> {
+    let mut options = Options::default();
+    for (key, value) in pairs(perl, list) {
+        options
+            .set(&key, &value.to_string())
+            .map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
+    }
+    Ok(options)
+}
+
+/// The number inside a handle.
+pub fn handle_id(perl: &Perl, handle: Sv) -> Option<IV> {
+    match handle.kind() {
+        SvKind::Ref(id) if has_flag(id, SVf_IOK) => Some(id.iv(perl)),
+        _ => None,
+    }
+}
+
+/// What a plain scalar was made as, which Perl code can't tell: 0 a string or undef,
+/// 1 an integer, 2 any other number.
+#[xs_sub]
+pub fn scalar_kind(scalar: Sv) -> IV {
+    match [SVf_POK, SVf_IOK, SVf_NOK].map(|flag| has_flag(scalar, flag)) {
+        [false, true, _] => 1,
+        [false, false, true] => 2,
+        _ => 0,
+    }
+}
