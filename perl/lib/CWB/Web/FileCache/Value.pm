@@ -8,6 +8,8 @@ use warnings;
 no warnings 'recursion';    ## no critic (ProhibitNoWarnings)
 use CWB::Web::Cache::Core;
 
+# Perl tells booleans from numbers since 5.36.
+BEGIN { warnings->unimport('experimental::builtin') if $] >= 5.036 }
 my $IS_BOOL = builtin->can('is_bool') || sub { 0 };
 
 my %FORM_OF = ( b => 'bytes', c => 'characters', i => 'integer' );
