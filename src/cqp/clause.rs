@@ -1,13 +1,13 @@
 //! Text from a web form, checked so that it stays one part of one CQP command.
 
-use super::Text;
 use super::lexer::{Kind, Token, tokens};
+use super::{Text, macro_call};
 
 pub const MAX_CLAUSE_BYTES: usize = 1 << 20;
 /// CQP exits when one token fills its lexer's buffer of 16,384 bytes.
 const MAX_TOKEN_BYTES: usize = 16_000;
 /// CQP copies names and macro arguments into buffers of 4,096 bytes.
-const MAX_NAME_BYTES: usize = 4000;
+pub(super) const MAX_NAME_BYTES: usize = 4000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -22,9 +22,9 @@ pub enum Role {
 #[derive(Clone, Debug, Default)]
 pub struct Clause(Text);
 
-type Checked<T = ()> = Result<T, String>;
+pub(super) type Checked<T = ()> = Result<T, String>;
 
-fn refuse_if(found: bool, cause: &str) -> Checked {
+pub(super) fn refuse_if(found: bool, cause: &str) -> Checked {
     if found { Err(cause.into()) } else { Ok(()) }
 }
 
@@ -73,12 +73,23 @@ impl Clause {
 
     /// Whether the text may set anchors of its own: with `@`, or in ways that cannot be seen here.
     pub fn may_set_keyword(&self, any_anchor: bool) -> bool {
+        let is_anchor =
+            |pair: &[Token]| pair[0].is("@") && (any_anchor || pair[1].kind == Kind::Number);
+        self.is_opaque() || self.words().windows(2).any(is_anchor)
+    }
+
+    /// False if the text uses what a script defines in CQP: macros, word lists or other results.
+    pub fn is_self_contained(&self) -> bool {
+        !self.is_opaque() && !self.words().iter().any(|word| word.bytes[0] == b'$')
+    }
+
+    /// Whether it has a macro call, or a region `<<Name>>` with the anchors of another result.
+    fn is_opaque(&self) -> bool {
         let words = self.words();
         words.iter().any(|word| word.kind == Kind::MacroCall)
-            || words.windows(2).any(|pair| {
-                (pair[0].is("@") && (any_anchor || pair[1].kind == Kind::Number))
-                    || (pair[0].is("<") && pair[1].bytes[0] == b'<')
-            })
+            || words
+                .windows(2)
+                .any(|pair| pair[0].is("<") && pair[1].bytes[0] == b'<')
     }
 
     /// The quoted strings, as CQP receives them.
@@ -111,17 +122,27 @@ impl Clause {
             "only one command is allowed; a semicolon must be in quotes",
         )?;
         let words = self.words();
+        refuse_if(
+            words.iter().any(Token::is_stray_byte),
+            "non-ASCII characters must be in quotes",
+        )?;
+        refuse_if(
+            words.iter().any(|word| word.is("unlock")),
+            "unlock is a command of its own",
+        )?;
         if let (Role::Query, Some(first)) = (role, words.first()) {
             // On the name of a result, a locked CQP gives up and reads the rest as a new command.
             let is_name = match first.kind {
                 Kind::Word => !first.is("MU") && !first.is("TAB"),
                 Kind::Marked => !b"<%$".contains(&first.bytes[0]) && !first.bytes.ends_with(b":"),
+                // These expand to text that starts with one of their arguments.
+                Kind::MacroCall => matches!(macro_call::name(first), b"unify" | b"undef"),
                 _ => false,
             };
             refuse_if(is_name, "a query can't start with a bare word")?;
         }
         let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
-        calls.try_for_each(|at| check_macro_call(&words, at, role))
+        calls.try_for_each(|at| macro_call::check(&words[at..], role))
     }
 }
 
@@ -142,69 +163,4 @@ fn check_token(token: &Token) -> Checked {
 
 fn ends_in_escape(content: &[u8]) -> bool {
     content.iter().rev().take_while(|&&b| b == b'\\').count() % 2 == 1
-}
-
-/// CQP reads a macro's arguments up to the closing bracket, wherever that is. It then pastes
-/// them into the macro's body, without their quotes, and reads the outcome as commands.
-fn check_macro_call(words: &[Token], at: usize, role: Role) -> Checked {
-    let name = &words[at].bytes[1..words[at].bytes.len() - 1];
-    refuse_if(name == b"codist", "the macro codist runs several commands")?;
-    let rest = &words[at + 1..];
-    let end = rest.iter().position(|word| word.is("]") || word.is(")"));
-    let arguments = &rest[..end.ok_or("a macro call is not closed")?];
-    for argument in arguments {
-        let content = match argument.kind {
-            Kind::String => argument.content(),
-            Kind::Word | Kind::Number => continue,
-            _ if argument.is(",") || argument.is("-") || argument.is("+") => continue,
-            _ => return Err("a macro argument must be a word, a number or a quoted string".into()),
-        };
-        refuse_if(
-            content.len() > MAX_NAME_BYTES,
-            "a macro argument is too long",
-        )?;
-        refuse_if(
-            is_active(content) || (role == Role::Unlocked && content.contains(&b'>')),
-            "a macro argument could start another command",
-        )?;
-        // A quote that pairs up with one outside the argument turns later strings inside out.
-        refuse_if(
-            !quotes_pair_up(content)
-                && rest[arguments.len()..]
-                    .iter()
-                    .chain(arguments)
-                    .any(|word| is_active(word.bytes) || word.bytes.contains(&b'\\')),
-            "a macro argument has an unpaired quote",
-        )?;
-    }
-    Ok(())
-}
-
-/// Whether `bytes` would end a command, or hide its end, if they stood outside quotes.
-fn is_active(bytes: &[u8]) -> bool {
-    bytes.iter().enumerate().any(|(at, byte)| match byte {
-        b';' | b'#' => true,
-        b'/' => tokens(&bytes[at..])
-            .next()
-            .is_some_and(|t| t.kind == Kind::MacroCall),
-        _ => bytes[at..].starts_with(b".EOL."),
-    })
-}
-
-/// Whether `content` leaves the quoting as it found it, also inside a macro's own quotes.
-fn quotes_pair_up(content: &[u8]) -> bool {
-    let count = |byte: u8| content.iter().filter(|&&b| b == byte).count();
-    let escapes_quote = content.ends_with(b"\\")
-        || content
-            .windows(2)
-            .any(|pair| matches!(pair, br#"\""# | br"\'"));
-    // The argument's own kind of quote is doubled, so double quotes may come out single.
-    let doubled = content
-        .windows(2)
-        .any(|pair| matches!(pair, b"\"\"" | b"''"));
-    match (count(b'"'), count(b'\'')) {
-        (0, 0) => !escapes_quote,
-        (0, quotes) | (quotes, 0) => quotes % 2 == 0 && !escapes_quote && !doubled,
-        _ => false,
-    }
 }

@@ -38,6 +38,11 @@ impl Token<'_> {
         matches!(self.kind, Kind::Space | Kind::Comment)
     }
 
+    /// CQP's parser takes such a byte for the end of its input, and what follows for a new command.
+    pub fn is_stray_byte(&self) -> bool {
+        self.kind == Kind::Symbol && !self.bytes.is_ascii()
+    }
+
     /// What is between the quotes of a string.
     pub fn content(&self) -> &[u8] {
         &self.bytes[1..self.bytes.len() - 1]

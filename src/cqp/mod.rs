@@ -4,6 +4,7 @@ mod clause;
 mod cut;
 pub mod lexer;
 mod link;
+mod macro_call;
 mod names;
 mod options;
 pub mod result_file;

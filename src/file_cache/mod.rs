@@ -150,7 +150,7 @@ impl FileCache {
                 removed.push(entry);
             }
         }
-        removed.append(&mut self.store.sweep(&dirs).await?);
+        removed.append(&mut self.store.drain(&dirs).await?);
         Ok(removed)
     }
 

@@ -8,7 +8,7 @@ use super::load::WRITING_TIME;
 use super::request::PARTS;
 use super::{Arguments, Metadata, Request, identity};
 use crate::corpus::CorpusState;
-use crate::cqp::{CorpusName, ResultName, SessionOptions, Text};
+use crate::cqp::{Clause, CorpusName, ResultName, SessionOptions, Text};
 use crate::store::{Dirs, Entry, Pin};
 use crate::{Error, Result, Time, Verdict};
 
@@ -157,6 +157,9 @@ impl Inspection {
                 version: version.clone(),
             };
             let request = Request::parse(&arguments, 0.0).map_err(|error| error.to_string())?;
+            if !request.clauses.iter().all(Clause::is_self_contained) {
+                return Err("it uses a macro, word list or result that its script defines".into());
+            }
             if id
                 .local()
                 .starts_with(&format!("{}-", request.stem.local()))

@@ -50,7 +50,7 @@ static KIND: Kind = Kind {
 };
 
 /// The original takes any file for an entry whose name starts with `CORPUS:`.
-fn is_listed(name: &str) -> bool {
+pub fn is_listed(name: &str) -> bool {
     name.split_once(':')
         .is_some_and(|(corpus, _)| CorpusName::parse(corpus.as_bytes()).is_some())
 }

@@ -5,7 +5,7 @@ mod quantity;
 
 use std::time::Duration;
 
-pub(crate) use config_file::parse as parse_config;
+pub use config_file::parse as parse_config;
 
 /// Which entries leave first when the cache is full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

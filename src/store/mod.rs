@@ -23,8 +23,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use catalogue::{Catalogue, Counters, Entry, State};
-pub use dir::Dir;
-pub(crate) use dir::touch;
+pub use dir::{Dir, touch};
 pub use eviction::Batch;
 pub(crate) use numbering::{Reservation, number_of};
 pub use reconcile::Drift;
@@ -65,7 +64,7 @@ pub struct Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
     Script,
-    /// Does not know the scripts' arguments, and so assumes no limit and keeps the modes it finds.
+    /// Keeps the modes it finds, and leaves no trace in what is recorded of the scripts.
     Operator,
     /// An operator who only wants to see what would happen: nothing on disk changes.
     Rehearsal,
@@ -159,6 +158,10 @@ impl Store {
         Ok(store)
     }
 
+    pub fn defaults(&self) -> Defaults {
+        self.kind.defaults
+    }
+
     pub fn path(&self) -> PathBuf {
         match self.kind.subdirectory {
             Some(name) => self.cachedir.join(name),
@@ -222,7 +225,9 @@ impl Store {
     }
 
     pub fn note_miss(&self, corpus: &str) {
-        self.note(|usage, _| usage.miss(corpus));
+        if !self.is_operators {
+            self.note(|usage, _| usage.miss(corpus));
+        }
     }
 
     fn note(&self, note: impl FnOnce(&mut Usage, Time)) {

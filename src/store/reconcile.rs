@@ -18,7 +18,8 @@ pub struct Drift {
 impl Writer<'_> {
     /// Costs nothing unless someone else has added or removed a file.
     pub(super) fn reconcile(&mut self) -> Result<()> {
-        if !self.is_in_step() {
+        // In a rehearsal, a second scan would bring back what only seemed to be removed.
+        if !self.is_in_step() && (!self.store.is_rehearsal || self.state.stamp.is_none()) {
             self.rescan()?;
         }
         Ok(())

@@ -17,15 +17,21 @@ pub struct Survey {
 }
 
 impl Store {
-    /// Removes what has expired, then drains an overflow to its end. Returns what it removed.
+    /// Brings the catalogue in line with the files, and then [`drain`](Self::drain)s.
     pub async fn sweep(&self, dirs: &Dirs) -> Result<Vec<Entry>> {
-        self.leftovers(dirs)?;
-        let mut removed = Vec::new();
-        let start = |writer: &mut Writer| writer.rescan().and_then(|_| writer.remove_abandoned());
         self.transact(self.settings.lock_timeout, dirs, true, |writer| {
-            writer.record_usage().and_then(|()| start(writer))
+            writer.record_usage()?;
+            writer.rescan()
         })
         .await?;
+        self.drain(dirs).await
+    }
+
+    /// Removes what dead processes left, what has expired, and all of an overflow.
+    /// Returns the entries removed.
+    pub async fn drain(&self, dirs: &Dirs) -> Result<Vec<Entry>> {
+        self.leftovers(dirs)?;
+        let mut removed = self.write(dirs, |writer| writer.remove_abandoned()).await?;
         let steps: [fn(&mut Writer) -> Result<Batch>; 2] = [|w| w.expire(), |w| w.evict()];
         for step in steps {
             // One batch per lock, so that requests get their turn. Every batch removes entries
@@ -58,6 +64,7 @@ impl Store {
 
     pub async fn survey(&self, dirs: &Dirs) -> Result<Survey> {
         self.transact(self.settings.lock_timeout, dirs, true, |writer| {
+            writer.record_usage()?;
             let was_filled = writer.state.stamp.is_some();
             let drift = writer.rescan()?;
             Ok(Survey {

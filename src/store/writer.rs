@@ -94,6 +94,14 @@ impl<'a> Writer<'a> {
         self.put(entry, old.map_or(0, |old| old.bytes))
     }
 
+    /// Gives an entry the hits of the one that it replaces.
+    pub fn credit(&mut self, name: &str, hits: u64) -> Result<()> {
+        self.catalogue.get(name)?.map_or(Ok(()), |entry| {
+            let (bytes, hits) = (entry.bytes, entry.hits.max(hits));
+            self.put(Entry { hits, ..entry }, bytes)
+        })
+    }
+
     /// Writes a row, ranked as if just used, in place of one that counted `old_bytes`.
     pub(super) fn put(&mut self, mut entry: Entry, old_bytes: u64) -> Result<()> {
         entry.rank = eviction::rank(&entry, self.state.inflation);
@@ -133,12 +141,12 @@ impl<'a> Writer<'a> {
         self.catalogue.delete(name)
     }
 
-    /// Removes the entries that dead processes had begun, and returns their names.
-    pub fn remove_abandoned(&mut self) -> Result<Vec<String>> {
+    /// Removes the entries that dead processes had begun, and returns them.
+    pub fn remove_abandoned(&mut self) -> Result<Vec<Entry>> {
         let mut removed = Vec::new();
         for entry in self.catalogue.pending()? {
             if unless_denied(self.remove_unless_in_use(&entry.name))? {
-                removed.push(entry.name);
+                removed.push(entry);
             }
         }
         Ok(removed)

@@ -1,1 +1,139 @@
-fn main() {}
+//! `cwb-cache`, the command for the person who runs the site.
+
+mod check;
+mod cqp_child;
+mod delete;
+mod list;
+mod output;
+mod progress;
+mod refresh;
+mod site;
+mod stats;
+
+use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use cwb_cache::cqp::CorpusName;
+use cwb_cache::{Result, warning};
+
+use output::{Report, printable};
+
+/// "Unknown" to monitoring systems, which take 1 for a warning and 2 for an alarm.
+const COULD_NOT_RUN: u8 = 3;
+
+/// Looks after a directory of CWB::Web::Cache and CWB::Web::FileCache, also while it is in use.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Examples:
+  cwb-cache stats /var/cache/cwb
+  cwb-cache list /var/cache/cwb --corpus DICKENS --order cost --top 20
+  cwb-cache check /var/cache/cwb --json
+  cwb-cache sweep /var/cache/cwb --cachesize '2 GB' --dry-run
+  cwb-cache invalidate /var/cache/cwb --tag films
+  cwb-cache refresh /var/cache/cwb --corpus DICKENS --top 50
+
+Exit status: 0 all is well, 1 something needs attention, 2 damage, 3 could not run."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print JSON instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show entries, size, hit rate, time saved and evictions, by corpus
+    #[command(after_help = "Example: cwb-cache stats /var/cache/cwb --json")]
+    Stats(Directory),
+    /// List the entries
+    #[command(after_help = "Example: cwb-cache list /var/cache/cwb --order size --top 10")]
+    List(list::Arguments),
+    /// Find damaged, dangling and stale entries, and errors in the catalogue
+    #[command(
+        after_help = "Example: cwb-cache check /var/cache/cwb || cwb-cache check /var/cache/cwb --repair\n\n\
+        Exit status: 0 all is well, 1 stale or dangling entries or drift, 2 damage, 3 could not run."
+    )]
+    Check(check::Arguments),
+    /// Remove what has expired, and what is over the size limit
+    #[command(
+        after_help = "Example: cwb-cache sweep /var/cache/cwb --cachesize 500 --cachetime '12 h'\n\n\
+        A limit comes from the option, or from CONFIG unless scripts pass their own. None is guessed."
+    )]
+    Sweep(delete::Sweep),
+    /// Remove all entries, or those of one corpus
+    #[command(after_help = "Example: cwb-cache clear /var/cache/cwb --corpus DICKENS --dry-run")]
+    Clear(delete::Clear),
+    /// Make the file cache's entries with a tag stale
+    #[command(after_help = "Example: cwb-cache invalidate /var/cache/cwb --tag films --tag actors")]
+    Invalidate(delete::Invalidate),
+    /// Run the most used stale queries again, after a corpus was encoded again
+    #[command(after_help = "Example: cwb-cache refresh /var/cache/cwb --corpus DICKENS --top 50")]
+    Refresh(refresh::Arguments),
+}
+
+#[derive(clap::Args)]
+struct Directory {
+    /// The scripts' -cachedir
+    dir: PathBuf,
+}
+
+fn corpus_name(name: &str) -> Result<String, &'static str> {
+    let name = CorpusName::parse(name.to_ascii_uppercase().as_bytes());
+    name.map(|name| name.to_string())
+        .ok_or("a corpus name has only letters, digits, _ and -")
+}
+
+fn run(command: &Command) -> Result<Report> {
+    match command {
+        Command::Stats(directory) => stats::run(&directory.dir),
+        Command::List(arguments) => list::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Sweep(arguments) => delete::sweep(arguments),
+        Command::Clear(arguments) => delete::clear(arguments),
+        Command::Invalidate(arguments) => delete::invalidate(arguments),
+        Command::Refresh(arguments) => refresh::run(arguments),
+    }
+}
+
+fn complain(message: impl ToString) {
+    let _ = writeln!(
+        std::io::stderr(),
+        "cwb-cache: {}",
+        printable(&message.to_string())
+    );
+}
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) => {
+            let _ = usage.print();
+            return ExitCode::from(if usage.use_stderr() { COULD_NOT_RUN } else { 0 });
+        }
+    };
+    let outcome = run(&cli.command);
+    let mut warnings = warning::take();
+    warnings.dedup();
+    warnings.into_iter().for_each(complain);
+    let status =
+        outcome
+            .map_err(|error| error.to_string())
+            .and_then(|report| {
+                match std::io::stdout().write_all(report.render(cli.json).as_bytes()) {
+                    Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+                        Err(format!("can't write the output: {error}"))
+                    }
+                    _ => Ok(report.status),
+                }
+            });
+    ExitCode::from(status.unwrap_or_else(|message| {
+        complain(message);
+        COULD_NOT_RUN
+    }))
+}

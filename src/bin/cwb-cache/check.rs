@@ -1,0 +1,154 @@
+//! `cwb-cache check`
+
+use cwb_cache::store::{Drift, Entry};
+use cwb_cache::{Result, Verdict, task};
+use serde_json::json;
+
+use crate::output::{self, Report, table};
+use crate::progress::Progress;
+use crate::site::{self, Cache};
+
+const WARNING: u8 = 1;
+const ALARM: u8 = 2;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    directory: crate::Directory,
+    /// Remove what is found, and correct the catalogue
+    #[arg(long)]
+    repair: bool,
+    /// With --repair: only show what would be repaired, as without it
+    #[arg(long)]
+    dry_run: bool,
+}
+
+#[derive(serde::Serialize)]
+struct Finding {
+    cache: &'static str,
+    problem: &'static str,
+    name: String,
+    detail: String,
+    repaired: bool,
+    #[serde(skip)]
+    status: u8,
+}
+
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let repair = arguments.repair && !arguments.dry_run;
+    let (mut findings, mut checked) = (Vec::new(), 0);
+    for mut cache in site::open(&arguments.directory.dir, site::access(repair))? {
+        checked += check(&mut cache, repair, &mut findings)?;
+    }
+    let open = || findings.iter().filter(|finding| !finding.repaired);
+    let status = open().map(|finding| finding.status).max().unwrap_or(0);
+
+    // Monitoring systems show the first line.
+    let verdict = ["OK", "WARNING", "CRITICAL"][usize::from(status)];
+    let mut text = format!(
+        "{verdict}: {} checked, {} found",
+        output::entries(checked),
+        findings.len()
+    );
+    if repair {
+        text += &format!(", {} repaired", findings.len() - open().count());
+    }
+    text.push('\n');
+    if !findings.is_empty() {
+        let rows = findings.iter().map(|found| {
+            [found.cache, found.problem, &found.name, &found.detail].map(str::to_owned)
+        });
+        text += &table(["cache", "problem", "name", "detail"], rows);
+    }
+    let json = json!({"status": verdict, "checked": checked, "findings": findings});
+    Ok(Report { text, json, status })
+}
+
+/// Returns the number of entries. Without `repair`, the store only rehearses what is done here.
+fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result<usize> {
+    let cache_name = cache.name();
+    let mut found = |problem, status, name: &str, detail: &str, is_gone: bool| {
+        let (name, detail, repaired) = (name.to_owned(), detail.to_owned(), repair && is_gone);
+        findings.push(Finding {
+            cache: cache_name,
+            problem,
+            name,
+            detail,
+            repaired,
+            status,
+        });
+    };
+
+    if let Some(flaw) = task::finish(cache.store().check_catalogue(&cache.dirs))? {
+        let is_gone = cache.dirs.root.stat_of("catalogue.sqlite").is_none();
+        found("catalogue", WARNING, "catalogue.sqlite", &flaw, is_gone);
+    }
+    let survey = cache.survey()?;
+    if let Some(Drift {
+        unlisted,
+        vanished,
+        resized,
+    }) = survey.drift.filter(|drift| *drift != Drift::default())
+    {
+        let detail =
+            format!("entries not listed: {unlisted}, gone: {vanished}, of another size: {resized}");
+        found("drift", WARNING, "catalogue.sqlite", &detail, true);
+    }
+    let abandoned = task::finish(
+        cache
+            .store()
+            .write(&cache.dirs, |writer| writer.remove_abandoned()),
+    )?;
+    let abandoned = abandoned.into_iter().map(|entry| entry.name);
+    for name in abandoned.chain(cache.store().leftovers(&cache.dirs)?) {
+        found("leftover", 0, &name, "of a process that has died", true);
+    }
+
+    let mut progress = Progress::new("checking entry", survey.entries.len());
+    for entry in &survey.entries {
+        progress.advance(1);
+        let inode = |cache: &Cache| cache.dirs.index.stat_of(&entry.name).map(|stat| stat.inode);
+        let before = inode(cache);
+        let (problem, status, detail) = match cache.details(entry)?.map(|details| details.verdict) {
+            Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),
+            // Running out is the ordinary end of a value.
+            Some(Verdict::Stale) if cache_name == "files" => {
+                ("stale", 0, "invalidated, or its time is up".into())
+            }
+            Some(Verdict::Stale) => ("stale", WARNING, "its corpus has changed".into()),
+            None if is_dangling(cache, entry) => {
+                ("dangling", WARNING, "it has no index file".into())
+            }
+            _ => continue,
+        };
+        // Under the write lock, it shows whether the entry was only caught in the middle of a change.
+        let removal = cache.store().write(&cache.dirs, |writer| {
+            let is_there = before.is_some() || cache.dirs.data.stat_of(&entry.name).is_some();
+            (is_there && inode(cache) == before)
+                .then(|| writer.remove(&entry.name))
+                .transpose()
+        });
+        match task::finish(removal) {
+            Ok(None) => {}
+            Ok(Some(())) => found(problem, status, &entry.name, &detail, true),
+            Err(error) => found(
+                problem,
+                status,
+                &entry.name,
+                &format!("{detail}; {error}"),
+                false,
+            ),
+        }
+    }
+    Ok(survey.entries.len())
+}
+
+/// A link or a FIFO in place of the index file counts as none.
+fn is_dangling(cache: &Cache, entry: &Entry) -> bool {
+    !entry.pending
+        && cache
+            .dirs
+            .index
+            .read(&entry.name)
+            .is_ok_and(|file| file.is_none())
+}

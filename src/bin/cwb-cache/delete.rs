@@ -1,0 +1,270 @@
+//! `cwb-cache sweep`, `clear` and `invalidate`
+
+use std::time::Duration;
+
+use cwb_cache::settings::Options;
+use cwb_cache::store::{Access, Entry};
+use cwb_cache::{Error, Result, task};
+use serde_json::json;
+
+use crate::output::{self, Report, printable};
+use crate::progress::Progress;
+use crate::site::{self, Cache, Kind};
+
+/// Entries removed under one lock.
+const BATCH: usize = 100;
+/// Time for a CQP that is loading an entry to open its data file.
+const LOADING_TIME: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub struct Target {
+    #[command(flatten)]
+    directory: crate::Directory,
+    /// Only show what would go
+    #[arg(long)]
+    dry_run: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Sweep {
+    #[command(flatten)]
+    target: Target,
+    /// The query cache's limit, in MB or with a unit
+    #[arg(long, value_name = "SIZE")]
+    cachesize: Option<String>,
+    /// How long a query result may lie unused, in hours or with a unit
+    #[arg(long, value_name = "TIME")]
+    cachetime: Option<String>,
+    /// The file cache's limit
+    #[arg(long, value_name = "SIZE")]
+    files_cachesize: Option<String>,
+    /// How long an entry of the file cache may lie unused
+    #[arg(long, value_name = "TIME")]
+    files_cachetime: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Clear {
+    #[command(flatten)]
+    target: Target,
+    /// Only this corpus's query results, and the values that depend on it
+    #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
+    corpus: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Invalidate {
+    #[command(flatten)]
+    target: Target,
+    /// A tag as given in -tags; may be repeated
+    #[arg(long = "tag", value_name = "TAG", required = true)]
+    tags: Vec<String>,
+}
+
+/// What went, from each cache.
+struct Outcome<'a> {
+    target: &'a Target,
+    verb: &'static str,
+    report: Report,
+}
+
+impl<'a> Outcome<'a> {
+    fn new(target: &'a Target, verb: &'static str) -> Self {
+        let report = Report::new(
+            String::new(),
+            json!({"dry_run": target.dry_run, "notes": []}),
+        );
+        Self {
+            target,
+            verb,
+            report,
+        }
+    }
+
+    fn caches(&self) -> Result<Vec<Cache>> {
+        site::open(
+            &self.target.directory.dir,
+            site::access(!self.target.dry_run),
+        )
+    }
+
+    fn add(&mut self, cache: &str, entries: &[Entry]) {
+        let bytes = entries.iter().map(|entry| entry.bytes).sum();
+        let ids: Vec<_> = entries.iter().map(|entry| &entry.name).collect();
+        let amount = format!("{} ({})", output::entries(ids.len()), output::bytes(bytes));
+        if self.target.dry_run {
+            self.report.text += &format!("{cache}: would {} {amount}\n", self.verb);
+            self.report
+                .text
+                .extend(ids.iter().map(|id| format!("  {}\n", printable(id))));
+        } else {
+            self.report.text += &format!("{cache}: {}d {amount}\n", self.verb);
+        }
+        self.report.json[cache] = json!({"entries": ids.len(), "bytes": bytes, "ids": ids});
+    }
+
+    fn note(&mut self, note: String) {
+        self.report.text += &format!("{note}\n");
+        if let Some(notes) = self.report.json["notes"].as_array_mut() {
+            notes.push(note.into());
+        }
+    }
+}
+
+pub fn sweep(arguments: &Sweep) -> Result<Report> {
+    let Sweep {
+        target,
+        cachesize,
+        cachetime,
+        files_cachesize,
+        files_cachetime,
+    } = arguments;
+    let (for_queries, for_files) = (
+        limits(cachesize, cachetime)?,
+        limits(files_cachesize, files_cachetime)?,
+    );
+    let (dir, access) = (&target.directory.dir, site::access(!target.dry_run));
+    let mut outcome = Outcome::new(target, "remove");
+    for seen in site::open(dir, Access::Rehearsal)? {
+        let (name, scripts, config) = (
+            seen.name(),
+            seen.survey()?.state,
+            &seen.store().settings.config,
+        );
+        let is_files = matches!(seen.kind, Kind::Files(_));
+        let given = if is_files { &for_files } else { &for_queries };
+        let mut choose =
+            |key: &str, given: Option<f64>, passed: Option<f64>, configured: Option<f64>| {
+                let flag = if is_files { "--files-" } else { "--" };
+                given
+                    .or(configured.filter(|_| passed.is_none()))
+                    .or_else(|| {
+                        let why = passed.map_or("CONFIG has none".into(), |value| {
+                            format!("a script passed its own, {value}")
+                        });
+                        outcome.note(format!(
+                            "{name}: no {key} applied, as {why}; give {flag}{key}"
+                        ));
+                        Some(f64::INFINITY)
+                    })
+            };
+        let options = Options {
+            megabytes: choose(
+                "cachesize",
+                given.megabytes,
+                scripts.megabytes,
+                config.megabytes,
+            ),
+            hours: choose("cachetime", given.hours, scripts.hours, config.hours),
+            ..Options::default()
+        };
+        let open = if is_files {
+            Cache::files
+        } else {
+            Cache::queries
+        };
+        let removed = match &open(dir, options, access)? {
+            Some(Cache {
+                kind: Kind::Files(cache),
+                ..
+            }) => task::finish(cache.sweep())?,
+            Some(cache) => task::finish(cache.store().sweep(&cache.dirs))?,
+            None => Vec::new(),
+        };
+        outcome.add(name, &removed);
+    }
+    Ok(outcome.report)
+}
+
+fn limits(size: &Option<String>, time: &Option<String>) -> Result<Options> {
+    let mut options = Options::default();
+    for (key, value) in [("cachesize", size), ("cachetime", time)] {
+        value
+            .iter()
+            .try_for_each(|value| options.set(key, value))
+            .map_err(Error::Invalid)?;
+    }
+    Ok(options)
+}
+
+pub fn clear(arguments: &Clear) -> Result<Report> {
+    let mut outcome = Outcome::new(&arguments.target, "remove");
+    for cache in outcome.caches()? {
+        let mut entries = cache.survey()?.entries;
+        entries
+            .retain(|entry| !entry.pending && cache.belongs_to(entry, arguments.corpus.as_deref()));
+        if !arguments.target.dry_run {
+            remove(&cache, &entries)?;
+            if let (Kind::Files(files), None) = (&cache.kind, &arguments.corpus) {
+                files.invalidate_all(&cache.dirs)?;
+            }
+        }
+        outcome.add(cache.name(), &entries);
+    }
+    Ok(outcome.report)
+}
+
+/// An entry in use loses its index file at once, and its data file after a moment.
+fn remove(cache: &Cache, entries: &[Entry]) -> Result<()> {
+    let mut progress = Progress::new("removing entry", entries.len());
+    let mut in_use = Vec::new();
+    for batch in entries.chunks(BATCH) {
+        task::finish(cache.store().write(&cache.dirs, |writer| {
+            for entry in batch {
+                if !writer.remove_unless_in_use(&entry.name)? {
+                    writer.dirs_to_change().index.remove(&entry.name)?;
+                    in_use.push(&entry.name);
+                }
+            }
+            Ok(())
+        }))?;
+        progress.advance(batch.len());
+        // Requests poll for the lock, and need a gap to get it.
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    if !in_use.is_empty() {
+        std::thread::sleep(LOADING_TIME);
+    }
+    task::finish(cache.store().write(&cache.dirs, |writer| {
+        let mut not_made_again = in_use
+            .iter()
+            .filter(|name| cache.dirs.index.stat_of(name).is_none());
+        not_made_again.try_for_each(|name| writer.remove(name))
+    }))
+}
+
+pub fn invalidate(arguments: &Invalidate) -> Result<Report> {
+    // A script that does not decode its strings has each byte of the tag as a character.
+    let undecoded = arguments
+        .tags
+        .iter()
+        .map(|tag| tag.bytes().map(char::from).collect());
+    let tags: Vec<String> = arguments.tags.iter().cloned().chain(undecoded).collect();
+    let mut outcome = Outcome::new(&arguments.target, "invalidate");
+    let Some(
+        cache @ Cache {
+            kind: Kind::Files(files),
+            ..
+        },
+    ) = &outcome.caches()?.pop()
+    else {
+        outcome
+            .note("files: this directory has no file cache, and query results have no tags".into());
+        return Ok(outcome.report);
+    };
+    if !arguments.target.dry_run {
+        tags.iter()
+            .try_for_each(|tag| files.invalidate(tag.as_bytes()))?;
+    }
+    let mut entries = cache.survey()?.entries;
+    let mut progress = Progress::new("reading entry", entries.len());
+    entries.retain(|entry| {
+        progress.advance(1);
+        let header = files
+            .inspect(&cache.dirs, &entry.name)
+            .and_then(|(_, header)| header);
+        header.is_some_and(|header| tags.iter().any(|tag| header.has_tag(tag.as_bytes())))
+    });
+    outcome.add(cache.name(), &entries);
+    Ok(outcome.report)
+}

@@ -1,0 +1,162 @@
+//! `cwb-cache list`
+
+use std::cmp::Reverse;
+
+use cwb_cache::store::{Access, Entry};
+use cwb_cache::{Result, Time, Verdict};
+use serde_json::{Value, json};
+
+use crate::output::{self, Report, shortened, table};
+use crate::progress::Progress;
+use crate::site::{self, Details};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    directory: crate::Directory,
+    /// Only this corpus's entries
+    #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
+    corpus: Option<String>,
+    /// What comes first
+    #[arg(long, alias = "sort", value_enum, default_value_t = Order::Used)]
+    order: Order,
+    /// Only the first N of each cache
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Order {
+    /// The last used
+    Used,
+    /// The oldest
+    Age,
+    /// The most used
+    Hits,
+    /// The slowest to compute
+    Cost,
+    /// The largest
+    Size,
+    /// Those with most matches
+    Matches,
+    /// Alphabetical
+    Id,
+}
+
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let (now, top) = (Time::now(), arguments.top.unwrap_or(usize::MAX));
+    let (mut sections, mut json) = (Vec::new(), json!({"queries": [], "files": []}));
+    for mut cache in site::open(&arguments.directory.dir, Access::Rehearsal)? {
+        let mut entries = cache.survey()?.entries;
+        entries.retain(|entry| cache.belongs_to(entry, arguments.corpus.as_deref()));
+        entries.sort_by_key(|entry| {
+            Reverse(match arguments.order {
+                Order::Used => entry.used.0 as u128,
+                Order::Age => now.since(entry.born).as_nanos(),
+                Order::Hits => entry.hits.into(),
+                Order::Cost => entry.cost.as_nanos(),
+                Order::Size => entry.bytes.into(),
+                Order::Matches | Order::Id => 0,
+            })
+        });
+
+        // Only the files know the number of matches; for any other order, few have to be read.
+        let to_read = if arguments.order == Order::Matches {
+            usize::MAX
+        } else {
+            top
+        };
+        let mut progress = Progress::new("reading entry", entries.len().min(to_read));
+        let mut found = Vec::new();
+        for entry in entries {
+            if found.len() == to_read {
+                break;
+            }
+            found.extend(cache.details(&entry)?.map(|details| (entry, details)));
+            progress.advance(1);
+        }
+        if arguments.order == Order::Matches {
+            found.sort_by_key(|(_, details)| Reverse(details.matches));
+            found.truncate(top);
+        }
+
+        let is_queries = cache.name() == "queries";
+        let rows = found
+            .iter()
+            .map(|(entry, details)| row(entry, details, now));
+        sections.push(if is_queries {
+            table(
+                [
+                    "id", ">matches", ">size", ">age", ">hits", ">cost", "query", "sort",
+                ],
+                rows,
+            )
+        } else {
+            let rows =
+                rows.map(|[id, _, size, age, hits, cost, key, _]| [id, size, age, hits, cost, key]);
+            table(
+                ["file cache entry", ">size", ">age", ">hits", ">cost", "key"],
+                rows,
+            )
+        });
+        json[cache.name()] = found
+            .iter()
+            .map(|(entry, details)| as_json(entry, details, now, is_queries))
+            .collect();
+    }
+    Ok(Report::new(sections.join("\n"), json))
+}
+
+fn row(entry: &Entry, details: &Details, now: Time) -> [String; 8] {
+    let [query, subquery, _, sort] = &details.lines;
+    let query = if subquery.is_empty() {
+        query.clone()
+    } else {
+        format!("{query} => {subquery}")
+    };
+    [
+        entry.name.clone(),
+        details
+            .matches
+            .map_or("-".into(), |matches| matches.to_string()),
+        output::bytes(entry.bytes),
+        output::span(now.since(entry.born)),
+        entry.hits.to_string(),
+        if entry.cost.is_zero() {
+            "-".into()
+        } else {
+            output::span(entry.cost)
+        },
+        shortened(&query, 60),
+        shortened(sort, 40),
+    ]
+}
+
+fn as_json(entry: &Entry, details: &Details, now: Time, is_query: bool) -> Value {
+    let mut json = json!({
+        "id": entry.name,
+        "corpus": Some(&entry.corpus).filter(|corpus| !corpus.is_empty()),
+        "bytes": entry.bytes,
+        "age_seconds": now.since(entry.born).as_secs_f64(),
+        "idle_seconds": now.since(entry.used).as_secs_f64(),
+        "hits": entry.hits,
+        "cost_seconds": Some(entry.cost.as_secs_f64()).filter(|cost| *cost > 0.0),
+        "state": match details.verdict {
+            Verdict::Sound => "sound",
+            Verdict::Stale => "stale",
+            Verdict::Damaged(_) => "damaged",
+        },
+    });
+    let names: &[_] = if is_query {
+        &["query", "subquery", "keyword", "sort"]
+    } else {
+        &["key"]
+    };
+    for (name, line) in names.iter().zip(&details.lines) {
+        json[name] = json!(line);
+    }
+    if is_query {
+        json["matches"] = json!(details.matches);
+    }
+    json
+}

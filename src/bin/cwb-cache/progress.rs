@@ -1,0 +1,52 @@
+//! A line on the terminal that says how far long work has come.
+
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+const UPDATE_EVERY: Duration = Duration::from_millis(200);
+
+pub struct Progress {
+    activity: &'static str,
+    done: usize,
+    total: usize,
+    /// `None` unless stderr is a terminal.
+    last_update: Option<Instant>,
+    is_shown: bool,
+}
+
+impl Progress {
+    pub fn new(activity: &'static str, total: usize) -> Self {
+        Self {
+            activity,
+            done: 0,
+            total,
+            last_update: std::io::stderr().is_terminal().then(Instant::now),
+            is_shown: false,
+        }
+    }
+
+    pub fn advance(&mut self, steps: usize) {
+        self.done += steps;
+        if self
+            .last_update
+            .is_some_and(|time| time.elapsed() >= UPDATE_EVERY)
+        {
+            let _ = write!(
+                std::io::stderr(),
+                "\r{} {} of {}",
+                self.activity,
+                self.done,
+                self.total
+            );
+            (self.last_update, self.is_shown) = (Some(Instant::now()), true);
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.is_shown {
+            let _ = write!(std::io::stderr(), "\r\x1b[K");
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The caches in one directory, behind one face.
+
+use std::path::Path;
+use std::rc::Rc;
+
+use cwb_cache::file_cache::FileCache;
+use cwb_cache::query_cache::{self, Inspector, QueryCache};
+use cwb_cache::settings::Options;
+use cwb_cache::store::{Access, Dirs, Entry, Store, Survey};
+use cwb_cache::{Error, Result, Verdict, task};
+
+use crate::output::decode;
+
+pub enum Kind {
+    Queries(Box<QueryCache>, Inspector),
+    Files(Rc<FileCache>),
+}
+
+pub struct Cache {
+    pub kind: Kind,
+    pub dirs: Dirs,
+}
+
+/// What an entry's files say.
+pub struct Details {
+    pub verdict: Verdict,
+    /// The query, subquery, keyword and sort; or the start of a key.
+    pub lines: [String; 4],
+    pub matches: Option<u64>,
+}
+
+/// A limit that neither the operator nor `CONFIG` has given is no limit, never a default.
+pub fn no_limits() -> Options {
+    Options {
+        megabytes: Some(f64::INFINITY),
+        hours: Some(f64::INFINITY),
+        ..Options::default()
+    }
+}
+
+/// The query cache and the file cache, as far as they exist.
+pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
+    let not_a_cache =
+        |why: &str| Error::Invalid(format!("{} is not a cache directory: {why}", dir.display()));
+    if let Err(error) = dir.read_dir() {
+        return Err(not_a_cache(&error.to_string()));
+    }
+    if dir.join("stamps").exists() && dir.canonicalize().is_ok_and(|dir| dir.ends_with("files")) {
+        return Err(not_a_cache(
+            "it is the file cache's part of one; name the directory above it",
+        ));
+    }
+    let caches = [
+        Cache::queries(dir, no_limits(), access)?,
+        Cache::files(dir, no_limits(), access)?,
+    ];
+    let caches: Vec<_> = caches.into_iter().flatten().collect();
+    if caches.is_empty() {
+        return Err(not_a_cache("it has no index/ and data/ with cache entries"));
+    }
+    Ok(caches)
+}
+
+pub fn access(changes_things: bool) -> Access {
+    if changes_things {
+        Access::Operator
+    } else {
+        Access::Rehearsal
+    }
+}
+
+impl Cache {
+    pub fn queries(dir: &Path, options: Options, access: Access) -> Result<Option<Self>> {
+        if !dir.join("index").exists() {
+            return Ok(None);
+        }
+        let cache = QueryCache::open(dir, options, access)?;
+        let Some(dirs) = cache.store.dirs()? else {
+            return Ok(None);
+        };
+        // Other programs have directories of these names too.
+        if dirs.root.stat_of("catalogue.sqlite").is_none() {
+            let names = [dirs.index.names()?, dirs.data.names()?].concat();
+            if !names.is_empty() && !names.iter().any(|name| query_cache::is_listed(name)) {
+                return Ok(None);
+            }
+        }
+        let kind = Kind::Queries(Box::new(cache), Inspector::default());
+        Ok(Some(Self { kind, dirs }))
+    }
+
+    pub fn files(dir: &Path, options: Options, access: Access) -> Result<Option<Self>> {
+        if !dir.join("files/index").exists() {
+            return Ok(None);
+        }
+        let cache = FileCache::open(dir, options, access)?;
+        let is_ours = |dirs: &Dirs| {
+            ["stamps", "catalogue.sqlite"]
+                .iter()
+                .any(|name| dirs.root.stat_of(name).is_some())
+        };
+        let dirs = cache.store.dirs()?.filter(is_ours);
+        Ok(dirs.map(|dirs| Self {
+            kind: Kind::Files(cache),
+            dirs,
+        }))
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self.kind {
+            Kind::Queries(..) => "queries",
+            Kind::Files(_) => "files",
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        match &self.kind {
+            Kind::Queries(cache, _) => &cache.store,
+            Kind::Files(cache) => &cache.store,
+        }
+    }
+
+    pub fn survey(&self) -> Result<Survey> {
+        task::finish(self.store().survey(&self.dirs))
+    }
+
+    /// An entry of the file cache may depend on several corpora.
+    pub fn belongs_to(&self, entry: &Entry, corpus: Option<&str>) -> bool {
+        corpus.is_none_or(|corpus| match &self.kind {
+            Kind::Queries(..) => entry.corpus == corpus,
+            Kind::Files(cache) => {
+                let header = cache
+                    .inspect(&self.dirs, &entry.name)
+                    .and_then(|(_, header)| header);
+                header.is_some_and(|header| header.uses_corpus(corpus))
+            }
+        })
+    }
+
+    /// `None` for an entry without an index file, or one that is being written.
+    pub fn details(&mut self, entry: &Entry) -> Result<Option<Details>> {
+        Ok(match &mut self.kind {
+            Kind::Queries(_, inspector) => {
+                inspector.inspect(&self.dirs, entry)?.map(|found| Details {
+                    lines: std::array::from_fn(|line| decode(found.metadata.line(line))),
+                    matches: found.matches,
+                    verdict: found.verdict,
+                })
+            }
+            Kind::Files(cache) => {
+                cache
+                    .inspect(&self.dirs, &entry.name)
+                    .map(|(verdict, header)| {
+                        let mut lines: [String; 4] = Default::default();
+                        lines[0] = header.map(|header| header.label).unwrap_or_default();
+                        Details {
+                            verdict,
+                            lines,
+                            matches: None,
+                        }
+                    })
+            }
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! `cwb-cache stats`
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use cwb_cache::Result;
+use cwb_cache::store::{Access, Counters, Survey};
+use serde_json::{Value, json};
+
+use crate::output::{self, Report, table};
+use crate::site::{self, Cache};
+
+#[derive(Clone, Copy, Default)]
+struct Figures {
+    entries: u64,
+    bytes: u64,
+    counters: Counters,
+}
+
+impl Figures {
+    fn add(&mut self, more: &Self) {
+        self.entries += more.entries;
+        self.bytes += more.bytes;
+        self.counters.hits += more.counters.hits;
+        self.counters.misses += more.counters.misses;
+        self.counters.evictions += more.counters.evictions;
+        self.counters.saved = self.counters.saved.saturating_add(more.counters.saved);
+    }
+
+    fn hit_rate(&self) -> Option<f64> {
+        let Counters { hits, misses, .. } = self.counters;
+        (hits + misses > 0).then(|| hits as f64 / (hits + misses) as f64)
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "entries": self.entries,
+            "bytes": self.bytes,
+            "hits": self.counters.hits,
+            "misses": self.counters.misses,
+            "hit_rate": self.hit_rate(),
+            "seconds_saved": self.counters.saved.as_secs_f64(),
+            "evictions": self.counters.evictions,
+        })
+    }
+
+    fn row(&self, corpus: &str) -> [String; 8] {
+        let Counters {
+            hits,
+            misses,
+            saved,
+            evictions,
+        } = self.counters;
+        [
+            corpus.to_owned(),
+            self.entries.to_string(),
+            output::bytes(self.bytes),
+            hits.to_string(),
+            misses.to_string(),
+            self.hit_rate()
+                .map_or("-".into(), |rate| format!("{:.0} %", rate * 100.0)),
+            if saved == Duration::ZERO {
+                "-".into()
+            } else {
+                output::span(saved)
+            },
+            evictions.to_string(),
+        ]
+    }
+}
+
+/// The limit in bytes that scripts go by, and where it comes from.
+fn limit(cache: &Cache, survey: &Survey) -> Option<(u64, &'static str)> {
+    let has_stored = survey
+        .counters
+        .iter()
+        .any(|(_, counters)| counters.misses > 0)
+        || survey.entries.iter().any(|entry| !entry.cost.is_zero());
+    let sources = [
+        (survey.state.megabytes, "the scripts' -cachesize"),
+        (cache.store().settings.config.megabytes, "CONFIG"),
+        (
+            (has_stored || cache.name() == "files").then_some(cache.store().defaults().megabytes),
+            "the default",
+        ),
+    ];
+    sources
+        .into_iter()
+        .find_map(|(megabytes, source)| Some(((megabytes? * 1048576.0) as u64, source)))
+}
+
+pub fn run(dir: &Path) -> Result<Report> {
+    let (mut sections, mut json) = (Vec::new(), json!({"queries": null, "files": null}));
+    for cache in site::open(dir, Access::Rehearsal)? {
+        let survey = cache.survey()?;
+        let mut corpora: BTreeMap<&str, Figures> = BTreeMap::new();
+        for entry in survey.entries.iter().filter(|entry| !entry.pending) {
+            let one = Figures {
+                entries: 1,
+                bytes: entry.bytes,
+                ..Figures::default()
+            };
+            corpora.entry(&entry.corpus).or_default().add(&one);
+        }
+        for (corpus, counters) in &survey.counters {
+            corpora.entry(corpus).or_default().counters = *counters;
+        }
+        let mut all = Figures::default();
+        corpora.values().for_each(|figures| all.add(figures));
+        all.bytes = survey.bytes_used;
+
+        let limit = limit(&cache, &survey);
+        let against = limit.map_or("limit not known".into(), |(limit, source)| {
+            let share = 100.0 * all.bytes as f64 / limit.max(1) as f64;
+            format!("{share:.0} % of {}, from {source}", output::bytes(limit))
+        });
+        let rows = corpora
+            .iter()
+            .map(|(name, figures)| figures.row(if name.is_empty() { "(none)" } else { name }));
+        let headings = [
+            "corpus",
+            ">entries",
+            ">size",
+            ">hits",
+            ">misses",
+            ">hit rate",
+            ">time saved",
+            ">evictions",
+        ];
+        let rows = table(headings, rows.chain([all.row("(all)")]));
+        sections.push(format!(
+            "{}: {} ({against})\n{rows}",
+            cache.name(),
+            output::bytes(all.bytes)
+        ));
+
+        let part = &mut json[cache.name()];
+        *part = all.json();
+        part["limit_bytes"] = json!(limit.map(|(limit, _)| limit));
+        part["corpora"] = corpora
+            .iter()
+            .map(|(name, figures)| (*name, figures.json()))
+            .collect();
+    }
+    Ok(Report::new(sections.join("\n"), json))
+}

@@ -1,0 +1,97 @@
+//! The reader of `CONFIG`.
+
+mod support;
+
+use std::path::Path;
+
+use cwb_cache::settings::{Options, Policy, parse_config};
+use proptest::prelude::*;
+use proptest::sample::select;
+
+fn parse(bytes: impl AsRef<[u8]>) -> Result<Options, String> {
+    parse_config(bytes.as_ref(), Path::new("CONFIG")).map_err(|error| error.to_string())
+}
+
+fn save(text: &str, encoding: usize) -> Vec<u8> {
+    let marked = format!("\u{feff}{text}");
+    match encoding {
+        0 => text.into(),
+        1 => marked.into(),
+        2 => marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        3 => marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    }
+}
+
+proptest! {
+    #![proptest_config(support::seeded(2000))]
+
+    #[test]
+    fn any_way_of_typing_and_saving_gives_the_same_settings(
+        number in 1..999_u32,
+        (unit, megabytes) in select(&[("", 1.0), ("MB", 1.0), (" gb", 1024.0), ("\u{a0}kB", 1.0 / 1024.0), ("GiB", 1024.0)][..]),
+        point in select(&[".", ","][..]),
+        key in select(&["cachesize", "CacheSize", "  CACHESIZE", "-cachesize", "cache_size"][..]),
+        equals in select(&["=", " = ", "\t=\t", ": ", " => "][..]),
+        (open, close) in select(&[("", ""), ("\"", "\""), ("'", "'"), ("“", "”")][..]),
+        comment in select(&["", " # für später", "; x = 1", "  "][..]),
+        newline in select(&["\n", "\r\n", "\r"][..]),
+        encoding in 0..5_usize,
+    ) {
+        let size = format!("{key}{equals}{open}{number}{point}5{unit}{close}{comment}");
+        let text = ["# Größe", &size, "", "Policy = COST"].join(newline);
+        let expected = Options {
+            megabytes: Some((f64::from(number) + 0.5) * megabytes),
+            policy: Some(Policy::Cost),
+            ..Options::default()
+        };
+        prop_assert_eq!(parse(save(&text, encoding)), Ok(expected));
+    }
+
+    #[test]
+    fn any_bytes_give_sound_settings_or_a_line_number(key in "(cachesize|cachetime|backoff|mode)=", value: Vec<u8>, typed in "[-0-9.,e %a-z]{0,6}") {
+        for value in [&value, typed.as_bytes()] {
+            match parse([key.as_bytes(), value].concat()) {
+                Ok(options) => {
+                    prop_assert!([options.megabytes, options.hours].into_iter().flatten().all(|n| n > 0.0));
+                    prop_assert!(options.backoff.is_none_or(|share| (0.0..=1.0).contains(&share)));
+                    prop_assert!(options.mode.is_none_or(|mode| (0o700..=0o777).contains(&mode)));
+                }
+                Err(message) => prop_assert!(message.starts_with("CONFIG line "), "{}", message),
+            }
+        }
+    }
+}
+
+#[test]
+fn times_shares_and_modes_have_their_units() {
+    let options =
+        parse("cachetime = 30 min\nbackoff = 5 %\nmode = 660\nlocktimeout = 2 min").unwrap();
+    assert_eq!(
+        (options.hours, options.backoff, options.mode),
+        (Some(0.5), Some(0.05), Some(0o770))
+    );
+    assert_eq!(options.lock_timeout.unwrap().as_secs(), 120);
+}
+
+#[test]
+fn a_bad_line_is_named_with_its_cause() {
+    for (line, cause) in [
+        (
+            "cachesize = 1,500",
+            "the comma is ambiguous; write 1500 or 1.500",
+        ),
+        ("cachesize = 1 000", "expected one number"),
+        ("cachesize = 2 GX", "unknown unit \"gx\""),
+        ("cachesize = 0", "must be greater than 0"),
+        ("cachesize 5", "expected key = value"),
+        ("cachsize = 5", "unknown key"),
+        ("policy = fifo", "expected lru or cost"),
+    ] {
+        let message = parse(format!("# first\r\n\r\n{line}")).unwrap_err();
+        assert!(
+            message.starts_with("CONFIG line 3: ") && message.contains(cause),
+            "{message}"
+        );
+    }
+}
