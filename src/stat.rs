@@ -102,3 +102,26 @@ pub(crate) fn let_settle(changed: Time) -> bool {
     }
     is_recent
 }
+
+/// Reports when each link and directory on the way to `path` was put in its place.
+pub(crate) fn changes_on_the_way(path: &Path, report: &mut impl FnMut(Time)) {
+    fn walk(path: &Path, links_left: u8, report: &mut impl FnMut(Time)) {
+        for step in path.ancestors() {
+            let Some(stat) = Stat::link_at(step) else {
+                continue;
+            };
+            let is_link = stat.kind() == FileType::Symlink;
+            // A new file in a directory sets both of its times; renaming it sets only this one.
+            if is_link || stat.changed != stat.modified {
+                report(stat.changed);
+            }
+            if is_link
+                && links_left > 0
+                && let (Ok(target), Some(parent)) = (step.read_link(), step.parent())
+            {
+                walk(&parent.join(target), links_left - 1, report);
+            }
+        }
+    }
+    walk(path, 3, report);
+}

@@ -6,7 +6,6 @@ use strict;
 use warnings;
 use lib 't/lib';
 
-use lib 'perl/lib';
 use Files qw($SHORT_TTL file_cache names new_dir outlive_short_ttl);
 use Test::More;
 use Trouble qw(error_from);

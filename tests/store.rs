@@ -15,6 +15,7 @@ static KIND: Kind = Kind {
     subdirectory: None,
     is_entry: |_| true,
     counts_index: false,
+    touch_slack: Duration::ZERO,
     defaults: Defaults {
         megabytes: 1.0,
         policy: Policy::Lru,
@@ -24,7 +25,7 @@ static KIND: Kind = Kind {
 
 struct Fixture {
     store: Store,
-    dirs: Dirs,
+    dirs: std::rc::Rc<Dirs>,
     _directory: tempfile::TempDir,
 }
 

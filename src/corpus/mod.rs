@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::Time;
 use crate::cqp::CorpusName;
-use crate::stat::{Stat, let_settle};
+use crate::stat::{Stat, changes_on_the_way, let_settle};
 use registry_entry::RegistryEntry;
 
 /// The directories of a registry setting.
@@ -88,7 +88,7 @@ impl<'a> Survey<'a> {
             })?;
         let entry = RegistryEntry::read(&path);
         self.file(&name, &stat);
-        self.way_to(&path, 0);
+        self.way_to(&path);
         for home in &entry.directories {
             self.attribute_files(&self.base.join(path_of(home)), &entry);
         }
@@ -96,7 +96,7 @@ impl<'a> Survey<'a> {
     }
 
     fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Option<()> {
-        self.way_to(home, 0);
+        self.way_to(home);
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let directory = rustix::fs::open(home, flags, Mode::empty()).ok()?;
         self.note_change(Stat::of(&directory).ok()?.changed);
@@ -118,24 +118,8 @@ impl<'a> Survey<'a> {
         self.note_change(stat.changed);
     }
 
-    /// Notes when a link or a directory on the way to `path` was put in its place.
-    fn way_to(&mut self, path: &Path, links_followed: u8) {
-        for step in path.ancestors() {
-            let Some(stat) = Stat::link_at(step) else {
-                continue;
-            };
-            if stat.kind() == FileType::Symlink {
-                self.note_change(stat.changed);
-                if let (Ok(target), Some(parent)) = (step.read_link(), step.parent())
-                    && links_followed < 3
-                {
-                    self.way_to(&parent.join(target), links_followed + 1);
-                }
-            } else if stat.changed != stat.modified {
-                // A new file in a directory sets both times; renaming it sets only this one.
-                self.note_change(stat.changed);
-            }
-        }
+    fn way_to(&mut self, path: &Path) {
+        changes_on_the_way(path, &mut |time| self.note_change(time));
     }
 
     fn note_change(&mut self, time: Time) {

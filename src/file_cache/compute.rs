@@ -15,6 +15,7 @@ use super::record::Record;
 use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Kept, Key};
 use crate::error::Context;
+use crate::stat::TICK;
 use crate::store::{Dir, Pin, Scratch, Turn};
 use crate::warning::warn;
 use crate::{Error, Result, Time};
@@ -146,7 +147,7 @@ impl FileCache {
         let ttl = terms.ttl.unwrap_or(self.store.settings.max_idle());
         let mut dependencies = Dependencies::until(self.store.clock.now() + ttl);
         for source in Source::of(terms)? {
-            let (value, _) = source.observe(stamps)?;
+            let value = source.observe(stamps)?;
             dependencies.add(source, value);
         }
         Ok(dependencies)
@@ -181,10 +182,12 @@ impl FileCache {
             .map_or(Time(i64::MAX), |ttl| self.store.clock.now() + ttl);
         let mut dependencies = Dependencies::until(deadline);
         for source in Source::of(terms)? {
-            let (value, changed) = source.observe(&stamps)?;
+            let value = source.observe(&stamps)?;
             let is_in_doubt = match source {
                 Source::Stamp(..) => !stamps.holds(Slot::ANY_TAG, any_tag),
-                _ => changed.is_some_and(|changed| changed + crate::stat::TICK >= began),
+                _ => source
+                    .last_change()
+                    .is_some_and(|time| time + TICK >= began),
             };
             if is_in_doubt {
                 dependencies.spoil();
@@ -212,11 +215,15 @@ impl Ticket {
         let written = place.dir().path_of(FILE);
         let missing =
             std::io::Error::new(ErrorKind::NotFound, "the code wrote no regular file there");
-        let (_, stat) = place
+        let (file, stat) = place
             .dir()
             .read(FILE)?
             .ok_or(missing)
             .context("cache", &written)?;
+        // One that the code has linked in from elsewhere is not the cache's to change.
+        if stat.links == 1 {
+            place.dir().adopt(&file);
+        }
         let name = self.key.name(self.want.variant());
         let content = Content::File(place.dir(), FILE, stat);
         if matches!(place, Place::InCache(_)) {

@@ -11,7 +11,7 @@ use super::stamps::{Slot, Stamps};
 use crate::corpus::{CorpusState, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
-use crate::stat::{Stat, let_settle};
+use crate::stat::{Stat, changes_on_the_way, let_settle};
 use crate::store::Dir;
 use crate::{Error, Result, Time};
 
@@ -82,38 +82,53 @@ impl Source {
         }
     }
 
-    /// The value to compare with later, and when it last changed if that is known.
-    pub fn observe(&self, stamps: &Stamps) -> Result<(u64, Option<Time>)> {
+    /// The value to compare with later.
+    pub fn observe(&self, stamps: &Stamps) -> Result<u64> {
         match self {
-            Self::Stamp(_, slot) => Ok((stamps.token(*slot), None)),
+            Self::Stamp(_, slot) => Ok(stamps.token(*slot)),
             Self::File(path) => {
                 let mut stat = Stat::at(path_of(path));
                 if stat.is_some_and(|stat| let_settle(stat.changed)) {
                     stat = Stat::at(path_of(path));
                 }
-                Ok((
-                    stat.map_or(0, |stat| stat.fingerprint()),
-                    stat.map(|stat| stat.changed),
-                ))
+                Ok(stat.map_or(0, |stat| stat.fingerprint()))
             }
-            Self::Corpus {
-                registry,
-                name,
-                base,
-            } => {
-                let corpus = CorpusName::parse(name.as_bytes());
-                let state =
-                    corpus.and_then(|corpus| CorpusState::read(registry, &corpus, path_of(base)));
-                state
-                    .map(|state| (state.fingerprint, Some(state.changed)))
-                    .ok_or_else(|| {
-                        let registry = String::from_utf8_lossy(registry);
-                        Error::Invalid(format!(
-                            "corpus {name} is not in the registry {registry}; see -registry."
-                        ))
-                    })
+            Self::Corpus { registry, name, .. } => {
+                self.corpus().map(|state| state.fingerprint).ok_or_else(|| {
+                    let registry = String::from_utf8_lossy(registry);
+                    Error::Invalid(format!(
+                        "corpus {name} is not in the registry {registry}; see -registry."
+                    ))
+                })
             }
         }
+    }
+
+    /// When a file or corpus last changed, as far as the file system tells.
+    pub fn last_change(&self) -> Option<Time> {
+        let Self::File(path) = self else {
+            return self.corpus().map(|state| state.changed);
+        };
+        // A file that is missing may have left its directory just now.
+        let mut last = path_of(path).ancestors().find_map(Stat::at)?.changed;
+        changes_on_the_way(path_of(path), &mut |time| last = last.max(time));
+        Some(last)
+    }
+
+    fn corpus(&self) -> Option<CorpusState> {
+        let Self::Corpus {
+            registry,
+            name,
+            base,
+        } = self
+        else {
+            return None;
+        };
+        CorpusState::read(
+            registry,
+            &CorpusName::parse(name.as_bytes())?,
+            path_of(base),
+        )
     }
 
     fn holds(&self, then: u64, stamps: &Stamps) -> bool {
@@ -123,7 +138,7 @@ impl Source {
                 let root = Dir::open(path_of(cache), None).ok().flatten();
                 root.is_some_and(|root| Stamps::open(&root).holds(*slot, then))
             }
-            _ => self.observe(stamps).is_ok_and(|(now, _)| now == then),
+            _ => self.observe(stamps).is_ok_and(|now| now == then),
         }
     }
 }

@@ -8,11 +8,8 @@ use super::record::Record;
 use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Key, Variant, frames};
 use crate::stat::Stat;
-use crate::store::{Dirs, touch};
+use crate::store::Dirs;
 use crate::{Result, Time};
-
-/// A hit moves the index file's time only if that is older than this.
-const TOUCH_EVERY: Duration = Duration::from_secs(1);
 
 /// What a caller is after.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -159,10 +156,7 @@ impl FileCache {
             mut record,
             is_fresh,
         } = found;
-        let (now, (file, stat)) = (self.store.clock.now(), &record.index);
-        if now.since(stat.modified) > TOUCH_EVERY || stat.modified.is_future(now) {
-            touch(file, now);
-        }
+        self.store.touch(&record.index.0, &record.index.1);
         self.store.note_hits(&record.header.name, 1, None);
         if !is_fresh {
             record.header.dependencies.spoil();

@@ -38,6 +38,7 @@ static KIND: Kind = Kind {
     subdirectory: Some("files"),
     is_entry: key::is_entry_name,
     counts_index: true,
+    touch_slack: Duration::from_secs(60),
     defaults: Defaults {
         megabytes: 100.0,
         policy: Policy::Cost,

@@ -9,7 +9,7 @@ use super::call::{Call, as_count};
 use super::data_file::DataFile;
 use crate::cqp::{ResultName, Text};
 use crate::settings::DataDir;
-use crate::store::{Dirs, Entry, Pin, number_of, touch};
+use crate::store::{Dirs, Entry, Pin, number_of};
 use crate::{Error, Result, Verdict};
 
 /// The original fills an entry's empty index file within this time, or has died.
@@ -106,7 +106,7 @@ impl Call<'_> {
         {
             return Ok(None);
         }
-        touch(&pin.file, self.store.clock.now());
+        self.store.touch(&pin.file, &pin.stat);
 
         let placed = self.is_private().then(|| {
             self.cache

@@ -42,6 +42,7 @@ static KIND: Kind = Kind {
     subdirectory: None,
     is_entry: is_listed,
     counts_index: false,
+    touch_slack: std::time::Duration::ZERO,
     defaults: Defaults {
         megabytes: 5.0,
         policy: Policy::Lru,

@@ -201,12 +201,17 @@ impl Dir {
             Err(Errno::EXIST) => return Ok(None),
             Err(errno) => return Err(errno).context("create", self.path_of(name)),
         };
-        if self.mode.is_some() {
-            // Past the umask. Some file systems have no modes.
-            let _ = fs::fchmod(&fd, mode);
-        }
-        self.hand_over(&fd);
+        self.adopt(&fd);
         Ok(Some(fd.into()))
+    }
+
+    /// Gives a new file the cache's mode, whatever the umask, and its owner.
+    pub fn adopt(&self, file: impl AsFd) {
+        if let Some(mode) = self.mode {
+            // Some file systems have no modes.
+            let _ = fs::fchmod(&file, permissions(mode & 0o666));
+        }
+        self.hand_over(file);
     }
 
     /// A new, empty file in place of whatever has this name.

@@ -7,6 +7,7 @@ mod access;
 mod catalogue;
 mod database;
 mod dir;
+mod dirs;
 mod eviction;
 mod lock;
 mod numbering;
@@ -20,10 +21,12 @@ use std::cell::{Cell, RefCell};
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::time::Duration;
 
 pub use catalogue::{Catalogue, Counters, Entry, State};
 pub use dir::{Dir, touch};
+pub use dirs::Dirs;
 pub use eviction::Batch;
 pub(crate) use numbering::{Reservation, number_of};
 pub use reconcile::Drift;
@@ -57,6 +60,8 @@ pub struct Kind {
     pub is_entry: fn(&str) -> bool,
     /// Whether index files count towards the limit.
     pub counts_index: bool,
+    /// How far an index file's time may lag behind the last hit.
+    pub touch_slack: Duration,
     pub defaults: Defaults,
 }
 
@@ -68,13 +73,6 @@ pub enum Access {
     Operator,
     /// An operator who only wants to see what would happen: nothing on disk changes.
     Rehearsal,
-}
-
-/// The store's directories. They are opened for each operation, as they may be removed any time.
-pub struct Dirs {
-    pub root: Dir,
-    pub index: Dir,
-    pub data: Dir,
 }
 
 /// An entry's index file with a shared lock, which keeps eviction away.
@@ -110,6 +108,7 @@ pub struct Store {
     pub clock: Clock,
     is_operators: bool,
     is_rehearsal: bool,
+    open_dirs: RefCell<Option<Rc<Dirs>>>,
     database: DatabaseSlot,
     usage: RefCell<Usage>,
     last_tidied: Cell<Time>,
@@ -137,6 +136,7 @@ impl Store {
             clock: Clock::default(),
             is_operators: access != Access::Script,
             is_rehearsal: access == Access::Rehearsal,
+            open_dirs: RefCell::default(),
             database: DatabaseSlot::new(),
             usage: RefCell::default(),
             last_tidied: Cell::default(),
@@ -169,43 +169,6 @@ impl Store {
         }
     }
 
-    pub(crate) fn root(&self) -> Result<Option<Dir>> {
-        match (
-            Dir::open(&self.cachedir, self.settings.mode)?,
-            self.kind.subdirectory,
-        ) {
-            (Some(cachedir), Some(name)) => cachedir.child(name),
-            (root, _) => Ok(root),
-        }
-    }
-
-    /// `None` until something has been stored.
-    pub fn dirs(&self) -> Result<Option<Dirs>> {
-        let Some(root) = self.root()? else {
-            return Ok(None);
-        };
-        let children = root.child("index")?.zip(root.child("data")?);
-        Ok(children.map(|(index, data)| Dirs { root, index, data }))
-    }
-
-    pub fn make_dirs(&self) -> Result<Dirs> {
-        let mut root = Dir::create(&self.cachedir, self.settings.mode)?;
-        if let Some(name) = self.kind.subdirectory {
-            root = root.create_child(name)?;
-        }
-        let (index, data) = (root.create_child("index")?, root.create_child("data")?);
-        if self
-            .settings
-            .arguments
-            .mode
-            .or(self.settings.config.mode)
-            .is_some()
-        {
-            [&root, &index, &data].into_iter().for_each(Dir::apply_mode);
-        }
-        Ok(Dirs { root, index, data })
-    }
-
     /// What an entry with these files counts towards the limit.
     pub fn size_of(&self, index: Option<&Stat>, data: Option<&Stat>) -> u64 {
         let counted = index
@@ -217,6 +180,19 @@ impl Store {
 
     pub fn has_expired(&self, index: &Stat) -> bool {
         self.clock.now().since(index.modified) > self.settings.max_idle()
+    }
+
+    /// Never so much that an entry in use could expire.
+    fn touch_slack(&self) -> Duration {
+        self.kind.touch_slack.min(self.settings.max_idle() / 100)
+    }
+
+    /// Marks an entry as used now. `stat` is that of its `index` file.
+    pub fn touch(&self, index: &File, stat: &Stat) {
+        let now = self.clock.now();
+        if stat.modified > now || now.since(stat.modified) >= self.touch_slack() {
+            touch(index, now);
+        }
     }
 
     /// Counts hits on an entry. `seal` is for one that the catalogue had none for.

@@ -40,8 +40,14 @@ impl Writer<'_> {
 
         let mut drift = Drift::default();
         for name in names {
-            let found = self.entry_on_disk(name);
-            match rows.remove(&found.name) {
+            let mut found = self.entry_on_disk(name);
+            let row = rows.remove(&found.name);
+            if let Some(row) = &row
+                && (found.used..found.used + self.store.touch_slack()).contains(&row.used)
+            {
+                found.used = row.used;
+            }
+            match row {
                 None => {
                     drift.unlisted += 1;
                     self.put(found, 0)?;

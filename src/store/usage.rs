@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Counters, Writer};
+use super::{Counters, Writer, corpus_of};
 use crate::{Result, Time};
 
 const MAX_AGE: Duration = Duration::from_secs(1);
-/// Past this, a catalogue that can't be written is not worth the memory.
-const MAX_ENTRIES: usize = 20_000;
+/// Bounds the time and memory that statistics take. Hits on further entries within [`MAX_AGE`]
+/// count in the totals, and eviction learns of them from the index files' times.
+const MAX_ENTRIES: usize = 500;
 
 #[derive(Default)]
 struct Use {
@@ -20,7 +21,7 @@ struct Use {
 #[derive(Default)]
 pub(super) struct Usage {
     entries: HashMap<String, Use>,
-    misses: HashMap<String, u64>,
+    totals: HashMap<String, Counters>,
     /// A child must not report its parent's hits again.
     process: u32,
     last_due: Time,
@@ -30,7 +31,7 @@ impl Usage {
     /// What this process has gathered.
     pub fn own(&mut self) -> &mut Self {
         let process = std::process::id();
-        if self.process != process || self.entries.len() + self.misses.len() > MAX_ENTRIES {
+        if self.process != process {
             *self = Self {
                 process,
                 last_due: Time::now(),
@@ -41,6 +42,13 @@ impl Usage {
     }
 
     pub fn hits(&mut self, name: &str, hits: u64, now: Time, seal: Option<Vec<u8>>) {
+        if self.entries.len() >= MAX_ENTRIES && !self.entries.contains_key(name) {
+            self.totals
+                .entry(corpus_of(name).to_owned())
+                .or_default()
+                .hits += hits;
+            return;
+        }
         let used = self.entries.entry(name.to_owned()).or_default();
         *used = Use {
             hits: used.hits + hits,
@@ -50,7 +58,7 @@ impl Usage {
     }
 
     pub fn miss(&mut self, corpus: &str) {
-        *self.misses.entry(corpus.to_owned()).or_default() += 1;
+        self.totals.entry(corpus.to_owned()).or_default().misses += 1;
     }
 
     /// True at most once per [`MAX_AGE`].
@@ -66,15 +74,12 @@ impl Usage {
 impl Writer<'_> {
     pub(super) fn record_usage(&mut self) -> Result<()> {
         let mut usage = self.store.usage.borrow_mut();
-        let mut totals: HashMap<String, Counters> = HashMap::new();
-        for (corpus, misses) in usage.own().misses.drain() {
-            totals.entry(corpus).or_default().misses = misses;
-        }
+        let mut totals = std::mem::take(&mut usage.own().totals);
         for (name, used) in usage.entries.drain() {
             let entry = self.catalogue.get(&name)?;
             let corpus = entry
                 .as_ref()
-                .map_or_else(|| super::corpus_of(&name), |entry| &entry.corpus);
+                .map_or_else(|| corpus_of(&name), |entry| &entry.corpus);
             let total = totals.entry(corpus.to_owned()).or_default();
             total.hits += used.hits;
             if let Some(mut entry) = entry {

@@ -18,7 +18,7 @@ pub enum Kind {
 
 pub struct Cache {
     pub kind: Kind,
-    pub dirs: Dirs,
+    pub dirs: Rc<Dirs>,
 }
 
 /// What an entry's files say.
@@ -94,7 +94,7 @@ impl Cache {
             return Ok(None);
         }
         let cache = FileCache::open(dir, options, access)?;
-        let is_ours = |dirs: &Dirs| {
+        let is_ours = |dirs: &Rc<Dirs>| {
             ["stamps", "catalogue.sqlite"]
                 .iter()
                 .any(|name| dirs.root.stat_of(name).is_some())

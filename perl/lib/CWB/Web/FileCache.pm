@@ -7,7 +7,8 @@ use CWB::Web::Cache::Core;
 use CWB::Web::FileCache::Key;
 use CWB::Web::FileCache::Value;
 
-our $VERSION = 'v3.6.0';
+our $VERSION  = 'v3.6.0';
+our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN {
     *_run    = \&CWB::Web::Cache::Core::run;

@@ -6,11 +6,10 @@ use 5.014;
 use warnings;
 use XSLoader;
 
-our $VERSION  = 'v3.6.0';
-our @CARP_NOT = qw(
-  CWB::Web::Cache CWB::Web::FileCache CWB::Web::FileCache::Reader
-  CWB::Web::FileCache::Key CWB::Web::FileCache::Value
-);
+our $VERSION = 'v3.6.0';
+
+# Carp skips the frames between packages of which one trusts the other, and trust carries over.
+our @CARP_NOT = ( 'CWB::Web::Cache', 'CWB::Web::FileCache', map { "CWB::Web::FileCache::$_" } qw(Key Value Reader) );
 
 XSLoader::load();
 

@@ -9,6 +9,8 @@ no warnings 'recursion';    ## no critic (ProhibitNoWarnings)
 use CWB::Web::Cache::Core;
 use CWB::Web::FileCache::Value;
 
+our @CARP_NOT = qw(CWB::Web::Cache::Core);
+
 sub encode {
     my ($key) = @_;
     CWB::Web::Cache::Core::fail('Error: the key is undefined.') if !defined $key;

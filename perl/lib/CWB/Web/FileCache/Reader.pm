@@ -85,7 +85,23 @@ sub _line {
     return undef                         if $self->EOF;
     return $self->_take( $self->{size} ) if !defined $/;
     return $self->_take( ${$/} )         if ref $/;
-    my ( $separator, $end ) = length $/ ? $/ : "\n\n";
+    return $self->_take_through($/) if length $/;
+
+    $self->_skip_newlines;
+    my $paragraph = $self->EOF ? undef : $self->_take_through("\n\n");
+    $self->_skip_newlines;
+    return $paragraph;
+}
+
+sub _skip_newlines {
+    my ($self) = @_;
+    $self->_take(1) while ( length $self->{ahead} || $self->_read_ahead($BLOCK) ) && $self->{ahead} =~ /\A\n/;
+    return;
+}
+
+sub _take_through {
+    my ( $self, $separator ) = @_;
+    my $end;
     while ( ( $end = index $self->{ahead}, $separator ) < 0 ) {
         return $self->_take( $self->{size} ) if !$self->_read_ahead( $BLOCK + length $self->{ahead} );
     }

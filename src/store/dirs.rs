@@ -1,0 +1,89 @@
+//! The store's directories, which may be removed or moved away at any time.
+
+use std::rc::Rc;
+
+use super::{Dir, Store};
+use crate::Result;
+use crate::stat::Stat;
+
+pub struct Dirs {
+    pub root: Dir,
+    pub index: Dir,
+    pub data: Dir,
+    /// Of `index` and `data`, when they were opened.
+    stats: [Stat; 2],
+}
+
+impl Dirs {
+    /// Whether the paths still lead to the directories that are open.
+    fn are_in_place(&self) -> bool {
+        let is_in_place = |(dir, then): (&Dir, &Stat)| {
+            Stat::at(dir.path()).is_some_and(|now| now.is_same_file(then))
+        };
+        [&self.index, &self.data]
+            .into_iter()
+            .zip(&self.stats)
+            .all(is_in_place)
+    }
+}
+
+impl Store {
+    pub(crate) fn root(&self) -> Result<Option<Dir>> {
+        match (
+            Dir::open(&self.cachedir, self.settings.mode)?,
+            self.kind.subdirectory,
+        ) {
+            (Some(cachedir), Some(name)) => cachedir.child(name),
+            (root, _) => Ok(root),
+        }
+    }
+
+    /// `None` until something has been stored.
+    pub fn dirs(&self) -> Result<Option<Rc<Dirs>>> {
+        if let Some(dirs) = self
+            .open_dirs
+            .borrow()
+            .as_ref()
+            .filter(|dirs| dirs.are_in_place())
+        {
+            return Ok(Some(dirs.clone()));
+        }
+        self.open_dirs.take();
+        let Some(root) = self.root()? else {
+            return Ok(None);
+        };
+        let children = root.child("index")?.zip(root.child("data")?);
+        children
+            .map(|(index, data)| self.keep_open(root, index, data))
+            .transpose()
+    }
+
+    pub fn make_dirs(&self) -> Result<Rc<Dirs>> {
+        if let Some(dirs) = self.dirs()? {
+            return Ok(dirs);
+        }
+        let mut root = Dir::create(&self.cachedir, self.settings.mode)?;
+        if let Some(name) = self.kind.subdirectory {
+            root = root.create_child(name)?;
+        }
+        let (index, data) = (root.create_child("index")?, root.create_child("data")?);
+        self.keep_open(root, index, data)
+    }
+
+    fn keep_open(&self, root: Dir, index: Dir, data: Dir) -> Result<Rc<Dirs>> {
+        // A mode that someone has asked for applies to an existing cache too.
+        let asked_for = self.settings.arguments.mode.or(self.settings.config.mode);
+        if asked_for.is_some() && !self.is_operators {
+            [&root, &index, &data].into_iter().for_each(Dir::apply_mode);
+        }
+        let stats = [index.stat()?, data.stat()?];
+        let dirs = Rc::new(Dirs {
+            root,
+            index,
+            data,
+            stats,
+        });
+        self.open_dirs.replace(Some(dirs.clone()));
+        Ok(dirs)
+    }
+}
