@@ -8,7 +8,7 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
-use Entries    qw(named set_idle_time stored);
+use Entries    qw(named set_idle_time);
 use File::Path qw(remove_tree);
 use Recorder;
 use Site qw(spew);
@@ -17,14 +17,21 @@ alarm 120;
 
 my $site = Site->new;
 my $cqp  = $site->cqp;
+$cqp->exec($_) for 'DEMO', 'Seed = "king"';
 
 # Each request has an object of its own, as in a CGI script, so nothing stays protected.
 my @options;
 sub request { my (@more) = @_; return $site->cache( -cqp => $cqp, @options, @more ) }
 
+# Stores a copy of the small result Seed under each name, and returns the ids.
 sub add {
     my (@names) = @_;
-    return map { stored( request(), $_ ) } @names;
+    my @ids;
+    for my $name (@names) {
+        my $cache = request();
+        push @ids, $cache->store( named( $cache, $name, 'Seed' ), "about $name" );
+    }
+    return @ids;
 }
 sub is_kept { my ($id) = @_; return -e $site->cachedir . "/index/$id" }
 
@@ -164,7 +171,7 @@ subtest 'cost spares a result that someone has just started on' => sub {
     undef $regular;
 
     my $started = request( -backoff => 0 )->store( named( request(), 'Started', '[pos="NN"]' ) );
-    stored( request(), 'Next' );
+    add('Next');
     cmp_ok scalar( grep { !is_kept($_) } @ids ), '>=', 10, 'older entries with more hits have left';
     ok request()->retrieve($started), 'the next page is still a hit';
 };
