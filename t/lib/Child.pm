@@ -7,7 +7,7 @@ package Child;
 #     $child->tell('go');
 #     my ($answer) = $child->result;
 #
-# A child runs no END block and destroys nothing that it has inherited. It can't use Test::More.
+# A child runs none of the test's END blocks, and can't use Test::More.
 # It is killed when its object goes, or after $TIME_LIMIT seconds.
 
 use strict;
@@ -29,22 +29,40 @@ sub start {
     my $pid = fork // die "can't fork: $!";
     return bless { in => $from_child, out => $to_child, pid => $pid, owner => $$ }, $class if $pid;
 
-    # Its destructor ends the process if the code calls `exit`.
-    my $parent = bless { in => $from_parent, out => $to_parent, ends => $$ }, $class;
+    # For code that calls `exit`: the END block that is compiled last runs first.
+    eval 'END { POSIX::_exit($?) }';    ## no critic (ProhibitStringyEval)
+    my $parent = bless { in => $from_parent, out => $to_parent }, $class;
     close $_ for $from_child, $to_child;
     _let_go_of_pipes( map { fileno $_ } $from_parent, $to_parent ) if !$option{share_cqp};
     local $SIG{ALRM} = 'DEFAULT';
     alarm $TIME_LIMIT;
-    my @values;
-    my $returned = eval { @values = $code->($parent); 1 };
-    eval { $parent->_send( $returned ? ( returned => @values ) : ( died => "$@" ) ) };
-    return POSIX::_exit( $returned ? 0 : 255 );
+    my @outcome = eval { ( returned => $code->($parent) ) };
+    @outcome = ( died => "$@" ) if !@outcome;
+    eval { $parent->_send(@outcome) };
+    return POSIX::_exit( $outcome[0] eq 'returned' ? 0 : 255 );
 }
 
 # What the code returns in a child.
 sub run {
     my ( $class, @arguments ) = @_;
     return $class->start(@arguments)->result;
+}
+
+# Like `run`, but as the user with this number if the test runs as root.
+sub run_as {
+    my ( $class, $user, $code ) = @_;
+    return $class->run(
+        sub {
+            if ( $> == 0 ) {
+                $) = "$user $user";    ## no critic (RequireLocalizedPunctuationVars)
+                die "can't become user $user: $!" if !POSIX::setgid($user) || !POSIX::setuid($user);
+            }
+
+            # `require` gives up at a directory that it may not search.
+            local @INC = grep { ref || -x } @INC;
+            return $code->(@_);
+        }
+    );
 }
 
 sub pid { my ($self) = @_; return $self->{pid} }
@@ -93,8 +111,7 @@ sub kill {    ## no critic (ProhibitBuiltinHomonyms)
 
 sub DESTROY {
     my ($self) = @_;
-    POSIX::_exit($?) if $$ == ( $self->{ends}  // 0 );
-    $self->kill      if $$ == ( $self->{owner} // 0 );
+    $self->kill if $$ == ( $self->{owner} // 0 );
     return;
 }
 

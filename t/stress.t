@@ -1,0 +1,61 @@
+#!/usr/bin/env perl
+
+# The short form of scripts/stress, and proof that it notices what it looks for.
+
+use strict;
+use warnings;
+use lib 't/lib';
+
+use Test::More;
+
+use Site qw(datadir);
+
+# The program's exit status and output. $sabotage is Perl code that runs first.
+sub stress {
+    my ( $sabotage, @options ) = @_;
+    my $program =
+      qq{open STDERR, '>&', STDOUT; $sabotage; \$0 = 'scripts/stress'; do './scripts/stress'; die \$@ || \$!};
+    local $SIG{CHLD} = 'DEFAULT';
+    open my $output, q{-|}, $^X, ( map { "-I$_" } @INC ), '-e', $program, q{--}, qw(--seconds 120 --datadir), datadir(),
+      @options
+      or die "can't start perl: $!";
+    my $text = do { local $/ = undef; <$output> };
+    close $output;
+    return ( $? & 127 ? "signal $?" : $? >> 8, $text );
+}
+
+subtest 'eight processes, with eviction and kills' => sub {
+    my ( $status, $summary ) =
+      stress( q{}, qw(--processes 8 --requests 3000 --megabytes 0.3 --kill-every 50 --seed 1) );
+    is $status, 0, 'get no wrong result, error or warning, and end within the limit' or diag $summary;
+    like $summary, qr/ [1-9]\d* killed$/m, 'some were killed';
+    like $summary, qr/^$_ cache +[1-9]\d* hits, [1-9]\d* misses/m, "the $_ cache had hits and misses"
+      for qw(query file);
+};
+
+# Replaces a method with code that can call the real one as $real.
+sub replacing {
+    my ( $class, $method, $body ) = @_;
+    return "use Backend; use $class; my \$real = \\&${class}::$method; *${class}::$method = sub { $body }";
+}
+
+my @SABOTAGES = (
+    [ 'a wrong order', qr/^wrong results +[1-9]/m, query => qw(CWB::Web::Cache query), q{$real->(@_, -sort => '')} ],
+    [ 'a lost invalidation', qr/^wrong results +[1-9]/m, file => qw(CWB::Web::FileCache invalidate), q{} ],
+    [ 'an error',            qr/^errors +[1-9]/m,        file => qw(CWB::Web::FileCache get),        q{die 'no'} ],
+    [ 'a warning', qr/^warnings +[1-9]/m,    file => qw(CWB::Web::FileCache get),        q{warn 'no'; undef} ],
+    [ 'a crash',   qr/ended with status 15/, file => qw(CWB::Web::FileCache invalidate), q{kill TERM => $$} ],
+    [ 'overflow',  qr/ends over its limit/,  file => qw(CWB::Web::FileCache new), q{$real->(@_, -cachesize => 9)} ],
+);
+for my $sabotage (@SABOTAGES) {
+    my ( $name, $complaint, $cache, @replacement ) = @{$sabotage};
+    my ( $status, $summary ) = stress( replacing(@replacement), qw(--processes 2 --requests 500 --cache), $cache );
+    ok( $status eq '1' && $summary =~ $complaint, "$name fails the run" ) or diag $summary;
+}
+
+is_deeply [ stress( q{}, qw(--cache all) ) ],
+  [ 2, "--cache must be query, file or both\nSee scripts/stress --help.\n" ],
+  'a bad option is refused';
+like join( q{ }, stress( q{}, '--help' ) ), qr/\A0 Usage: /, '--help gives the usage';
+
+done_testing;
