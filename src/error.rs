@@ -3,6 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::cqp::Text;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -39,11 +41,26 @@ pub enum Error {
     },
 
     /// CQP reported an error, and the script's error handler has seen it.
-    #[error("CQP failed: {0}")]
-    Cqp(String),
+    #[error("{0}")]
+    Cqp(Text),
+
+    /// A name that can't be used. The message has it as the caller spelled it.
+    #[error("{0}")]
+    Name(Text),
 
     #[error("{} is damaged: {cause}", path.display())]
     Damaged { path: PathBuf, cause: String },
+}
+
+impl Error {
+    pub(crate) fn name(before: &str, name: &Text, after: &str) -> Self {
+        let shown: usize = name
+            .characters()
+            .take(300)
+            .map(|(_, bytes)| bytes.len())
+            .sum();
+        Self::Name(name.like(&[before.as_bytes(), &name.bytes[..shown], after.as_bytes()]))
+    }
 }
 
 /// Adds the action and the path to a system error.

@@ -10,7 +10,7 @@
 # - there are no comments, no trailing clauses that clash with `cut`, and no odd spaces in strings;
 # - UTF-8 bytes are not given to a CWB::CQP that would encode them again;
 # - retrieve gets no metadata, and retrieve_matching gets some;
-# - no result of the script is named like an id, as CQP would then put that entry in its place;
+# - no result of the script is named like an id, as the original would store that entry in its place;
 # - the cache is too large to overflow.
 # Of equally good entries the original takes the first in directory order, and this module the
 # newest. So the original is shown its directory with the newest entry first.

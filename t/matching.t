@@ -79,4 +79,13 @@ subtest 'without metadata' => sub {
     is $site->cache->retrieve_matching('DEMO:R'), 'DEMO:Ra-1', 'using an old entry does not make it the newest';
 };
 
+subtest 'storing a result that has the name of an entry' => sub {
+    my $site  = Site->new;
+    my $cache = $site->cache;
+    my $id    = $cache->query( -corpus => 'DEMO', -query => '"the"' );
+    $cache->{cqp}->exec("reduce $id to 3");
+    my $reduced = $cache->store($id);
+    is_deeply [ map { $site->cache->retrieve($_) } $reduced, $id ], [ 3, 148 ], 'stores the result, not the entry';
+};
+
 done_testing;

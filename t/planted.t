@@ -162,6 +162,7 @@ subtest 'links to a whole entry elsewhere' => sub {
 };
 
 subtest 'a link that replaces a new data file just before CQP saves to it' => sub {
+    plan skip_all => 'CQP itself opens the file in data/; see docs/guarantees.md' if Site::datadir() ne 'private';
     remove_tree($dir);
     my ( $before, $visitor ) = ( renew_outside(), visitor($site) );
     my $plant = sub {

@@ -57,9 +57,14 @@ impl Link {
             .take()
             .expect("the driver replies to a command");
         reply.map_err(|lines| {
-            let lines = lines.iter().map(|line| line.to_string().trim().to_owned());
-            let lines: Vec<_> = lines.filter(|line| !line.is_empty()).collect();
-            Error::Cqp(lines.join(" "))
+            let mut message = Text::from("CQP failed:");
+            for line in lines
+                .iter()
+                .filter(|line| !line.bytes.trim_ascii().is_empty())
+            {
+                message = line.like(&[&message.bytes, b" ", line.bytes.trim_ascii()]);
+            }
+            Error::Cqp(message)
         })
     }
 }

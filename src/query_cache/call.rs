@@ -113,10 +113,9 @@ impl<'a> Call<'a> {
         self.set_path("Registry", &setting).await?;
         self.reloaded = now;
         self.remember_corpus();
-        self.cache
-            .handouts
-            .borrow_mut()
-            .release(|name, _| name.split(':').next() == Some(self.corpus.as_str()));
+        self.cache.handouts(|handouts| {
+            handouts.release(|name, _| name.split(':').next() == Some(self.corpus.as_str()))
+        });
         Ok(())
     }
 

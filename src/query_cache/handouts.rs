@@ -4,9 +4,11 @@
 //! again. So the last few entries are either pinned in the shared directory, or linked into a
 //! private one.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::fs::File;
 use std::path::PathBuf;
+use std::rc::{Rc, Weak};
 
 use super::data_file::DataFile;
 use super::respelling::respell;
@@ -23,7 +25,31 @@ pub(super) struct Handouts {
     placed: Vec<String>,
 }
 
+/// A cache directory, a CQP's number, and what was handed out from the one to the other.
+type Shared = (PathBuf, u64, Weak<RefCell<Handouts>>);
+
+thread_local! {
+    static SHARED: RefCell<Vec<Shared>> = const { RefCell::new(Vec::new()) };
+}
+
 impl Handouts {
+    /// A CQP has one data directory, so all objects with that CQP and cache keep one list.
+    pub fn shared(cachedir: PathBuf, cqp: u64) -> Rc<RefCell<Self>> {
+        SHARED.with_borrow_mut(|all| {
+            all.retain(|(_, _, handouts)| handouts.strong_count() > 0);
+            let found = all
+                .iter()
+                .find(|(path, number, _)| (path, *number) == (&cachedir, cqp));
+            found
+                .and_then(|(_, _, handouts)| handouts.upgrade())
+                .unwrap_or_else(|| {
+                    let new = Rc::default();
+                    all.push((cachedir, cqp, Rc::downgrade(&new)));
+                    new
+                })
+        })
+    }
+
     /// The private directory, made again after a fork or after it was removed.
     pub fn private_dir(
         &mut self,
@@ -63,15 +89,19 @@ impl Handouts {
 
     /// `name` is in the private directory until the next [`keep`](Self::keep) that leaves it out.
     pub fn note_placed(&mut self, name: &str) {
-        if !self.placed.iter().any(|placed| placed == name) {
+        if !self.is_placed(name) {
             self.placed.push(name.to_owned());
         }
+    }
+
+    pub fn is_placed(&self, name: &str) -> bool {
+        self.placed.iter().any(|placed| placed == name)
     }
 
     pub fn keep(&mut self, name: String, pin: File) {
         self.release(|kept, _| kept == name);
         // A link keeps the data whatever is evicted, and leaves eviction a free hand.
-        let pin = (!self.placed.contains(&name)).then_some(pin);
+        let pin = (!self.is_placed(&name)).then_some(pin);
         self.kept.push_back((name, pin));
         if self.kept.len() > KEPT {
             self.kept.pop_front();

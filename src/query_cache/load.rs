@@ -110,9 +110,7 @@ impl Call<'_> {
 
         let placed = self.is_private().then(|| {
             self.cache
-                .handouts
-                .borrow_mut()
-                .place(self.store, dirs, name, &data, self.reloaded)
+                .handouts(|handouts| handouts.place(self.store, dirs, name, &data, self.reloaded))
         });
         let directory = match placed {
             Some(Ok(private)) => private,
@@ -192,9 +190,7 @@ impl Call<'_> {
     /// An entry that can't be removed is judged the same way next time, so failing is harmless.
     async fn discard(&self, dirs: &Dirs, name: &str, verdict: &Verdict) {
         self.cache
-            .handouts
-            .borrow_mut()
-            .release(|kept, _| kept == name);
+            .handouts(|handouts| handouts.release(|kept, _| kept == name));
         let removal = self.store.write(dirs, |writer| {
             match verdict {
                 Verdict::Damaged(_) => writer.remove(name)?,
@@ -213,7 +209,8 @@ impl Call<'_> {
     pub fn hand_out(&self, loaded: Loaded) -> ResultName {
         let name = loaded.id.to_string();
         self.store.note_hits(&name, 1, loaded.seal);
-        self.cache.handouts.borrow_mut().keep(name, loaded.pin);
+        self.cache
+            .handouts(|handouts| handouts.keep(name, loaded.pin));
         loaded.id
     }
 }

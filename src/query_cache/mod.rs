@@ -20,6 +20,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 pub use inspect::{Inspection, Inspector, Recipe};
 pub use metadata::Metadata;
@@ -30,6 +31,7 @@ use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
 use crate::stat::Stat;
 use crate::store::{Access, Entry, Kind, Store};
+use crate::warning::warn;
 use crate::{Error, Result, Time};
 use call::Call;
 use handouts::Handouts;
@@ -61,7 +63,7 @@ type CorporaSeen = HashMap<(Vec<u8>, CorpusName), (Time, Option<u64>)>;
 
 pub struct QueryCache {
     /// Before the store, so that the pins are gone when that makes its last eviction.
-    handouts: RefCell<Handouts>,
+    handouts: RefCell<Rc<RefCell<Handouts>>>,
     pub store: Store,
     process: RefCell<CqpProcess>,
     corpora_seen: RefCell<CorporaSeen>,
@@ -87,11 +89,16 @@ impl QueryCache {
         })
     }
 
-    /// Names the CQP process that the next operations talk to, where its id is known.
-    pub fn use_process(&self, id: Option<u32>) {
-        if self.process.borrow().id != id {
-            self.process.replace(CqpProcess::new(id));
-        }
+    /// Names the CQP that the next operations talk to: by a number that tells it from others in
+    /// this thread, and by its process id where that is known.
+    pub fn use_cqp(&self, number: u64, process: Option<u32>) {
+        self.process.replace(CqpProcess::new(process));
+        self.handouts
+            .replace(Handouts::shared(self.store.path(), number));
+    }
+
+    fn handouts<T>(&self, work: impl FnOnce(&mut Handouts) -> T) -> T {
+        work(&mut self.handouts.borrow().borrow_mut())
     }
 
     /// Spelled as the original spells it, with two slashes after a directory that ends in one.
@@ -103,32 +110,39 @@ impl QueryCache {
 
     /// Makes an entry of the named query result `name`, and returns its id.
     pub async fn store(&self, cqp: &Link, name: &Text, metadata: &[Text]) -> Result<ResultName> {
-        let result = ResultName::parse_stem(&name.bytes).ok_or_else(|| {
-            Error::Invalid(format!(
-                "query name {name:.300} illegal or not fully specified."
-            ))
-        })?;
+        let result = ResultName::parse_stem(&name.bytes)
+            .ok_or_else(|| Error::name("query name ", name, " illegal or not fully specified."))?;
+        let metadata = Metadata::new(metadata)?;
+        let call = Call::begin(self, cqp, result.corpus()).await?;
+        let copy = call.copy_if_an_entry_would_hide(&result).await?;
         let new = NewEntry {
-            result: &result,
-            metadata: &Metadata::new(metadata)?,
+            stem: &result,
+            result: copy.as_ref().unwrap_or(&result),
+            metadata: &metadata,
             spelling: None,
             cost: Default::default(),
         };
-        let call = Call::begin(self, cqp, result.corpus()).await?;
-        match call.save(&new).await? {
-            Saved::As(id) => return Ok(id),
-            Saved::Outdated => crate::warning::warn(format_args!(
-                "{result} is not cached: its corpus has changed since CQP opened it"
-            )),
-            Saved::Not => {}
+        let id = match call.save(&new).await? {
+            Saved::As(id) => id,
+            unsaved => {
+                if matches!(unsaved, Saved::Outdated) {
+                    warn(format_args!(
+                        "{result} is not cached: its corpus has changed since CQP opened it"
+                    ));
+                }
+                call.keep_unsaved(&new, crate::unique()).await?
+            }
+        };
+        if let Some(copy) = copy {
+            cqp.exec(format!("discard {copy}")).await?;
         }
-        call.keep_unsaved(&result, crate::unique()).await
+        Ok(id)
     }
 
     /// Loads the entry `id`, and returns its number of matches as CQP prints it.
     pub async fn retrieve(&self, cqp: &Link, id: &Text) -> Result<Option<Text>> {
         let id = ResultName::parse(&id.bytes)
-            .ok_or_else(|| Error::Invalid(format!("illegal unique query name {id:.300}")))?;
+            .ok_or_else(|| Error::name("illegal unique query name ", id, ""))?;
         let name = id.to_string();
         let dirs = self.store.dirs().ok().flatten();
         let Some(dirs) = dirs.filter(|dirs| dirs.index.stat_of(&name).is_some()) else {
@@ -167,9 +181,11 @@ impl QueryCache {
         metadata: &[Text],
     ) -> Result<Option<(ResultName, usize)>> {
         let prefix = ResultName::parse(&prefix.bytes).ok_or_else(|| {
-            Error::Invalid(format!(
-                "query name prefix {prefix:.300} is illegal or not fully specified."
-            ))
+            Error::name(
+                "query name prefix ",
+                prefix,
+                " is illegal or not fully specified.",
+            )
         })?;
         let least = if partial { 1 } else { metadata.len() };
         let metadata = Metadata::new(metadata)?;
@@ -224,9 +240,7 @@ impl QueryCache {
             let has_expired = |pin: &std::fs::File| {
                 Stat::of(pin).is_ok_and(|index| self.store.has_expired(&index))
             };
-            self.handouts
-                .borrow_mut()
-                .release(|_, pin| pin.is_some_and(has_expired));
+            self.handouts(|handouts| handouts.release(|_, pin| pin.is_some_and(has_expired)));
             self.store.sweep(&dirs).await?;
         }
         Ok(())

@@ -7,7 +7,6 @@ use crate::Time;
 
 #[derive(Clone, Debug)]
 pub struct CqpProcess {
-    pub id: Option<u32>,
     /// The process knows corpora as they were at this time or later.
     pub started: Time,
     /// Where its relative paths start.
@@ -19,7 +18,6 @@ impl CqpProcess {
     pub fn new(id: Option<u32>) -> Self {
         let directory = id.and_then(|id| std::fs::read_link(format!("/proc/{id}/cwd")).ok());
         Self {
-            id,
             started: id.and_then(start_of).unwrap_or_else(Time::now),
             directory: directory
                 .or_else(|| std::env::current_dir().ok())

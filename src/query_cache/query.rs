@@ -48,6 +48,7 @@ impl QueryCache {
             };
             let cost = call.compute(&request, start).await?;
             let new = NewEntry {
+                stem: &request.stem,
                 result: &request.stem,
                 metadata: &identity.metadata,
                 spelling: identity.spelling,
@@ -67,7 +68,7 @@ impl QueryCache {
                     }
                     // The same request gets the same name, so that CQP holds one copy of it.
                     let tag = xxh3_64_with_seed(key.as_bytes(), call.fingerprint().unwrap_or(0));
-                    call.keep_unsaved(&request.stem, tag).await?
+                    call.keep_unsaved(&new, tag).await?
                 }
             };
             self.store.note_miss(call.corpus.as_str());

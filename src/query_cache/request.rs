@@ -36,9 +36,8 @@ fn refused(argument: &'static str) -> impl Fn(String) -> Error {
 
 impl Request {
     pub fn parse(arguments: &Arguments, megabytes: f64) -> Result<Self> {
-        let corpus = CorpusName::parse(&arguments.corpus.bytes).ok_or_else(|| {
-            Error::Invalid(format!("invalid corpus name {:.300}", arguments.corpus))
-        })?;
+        let corpus = CorpusName::parse(&arguments.corpus.bytes)
+            .ok_or_else(|| Error::name("invalid corpus name ", &arguments.corpus, ""))?;
         let parse = |argument, text, role| Clause::parse(text, role).map_err(refused(argument));
         let query = parse("query", &arguments.query, Role::Query)?.without_semicolons();
         let subquery = parse("subquery", &arguments.subquery, Role::Query)?.without_semicolons();

@@ -16,7 +16,9 @@ use crate::warning::warn;
 use crate::{Error, Result, task};
 
 pub(super) struct NewEntry<'a> {
-    /// The result in CQP, whose name is also the stem of the id.
+    /// What the id starts with.
+    pub stem: &'a ResultName,
+    /// The result in CQP.
     pub result: &'a ResultName,
     pub metadata: &'a Metadata,
     pub spelling: Option<u64>,
@@ -47,7 +49,7 @@ impl Drop for Unfinished<'_> {
             let name = self.id.to_string();
             let removal = self
                 .store
-                .write_within(PATIENCE_ON_DROP, self.dirs, |writer| writer.remove(&name));
+                .write_within(PATIENCE_ON_DROP, self.dirs, |writer| writer.withdraw(&name));
             // If this fails, the entry counts as abandoned, and the next writer removes it.
             let _ = task::finish(removal);
         }
@@ -58,7 +60,7 @@ impl Call<'_> {
     /// Fails only if CQP does not have the result.
     pub async fn save(&self, new: &NewEntry<'_>) -> Result<Saved> {
         let saved = self.try_save(new).await;
-        self.cache.handouts.borrow_mut().tidy();
+        self.cache.handouts(|handouts| handouts.tidy());
         saved.or_else(|error| match error {
             Error::Cqp(_) => Err(error),
             fault => {
@@ -70,7 +72,7 @@ impl Call<'_> {
 
     async fn try_save(&self, new: &NewEntry<'_>) -> Result<Saved> {
         let dirs = self.store.make_dirs()?;
-        let mut entry = self.reserve(&dirs, new.result).await?;
+        let mut entry = self.reserve(&dirs, new.stem).await?;
         let name = entry.id.to_string();
         let private = self.private_target(&dirs, &name)?;
 
@@ -116,7 +118,8 @@ impl Call<'_> {
             seal: Some(data.seal(new.metadata, corpus.as_ref())),
             ..Entry::default()
         };
-        self.cache.handouts.borrow_mut().keep(name.clone(), pin);
+        self.cache
+            .handouts(|handouts| handouts.keep(name.clone(), pin));
         let publish = self.store.add(&dirs, row, |_| {
             Pin::keep(index);
             Ok(Stat::of(index).is_ok_and(|stat| stat.links > 0))
@@ -156,11 +159,13 @@ impl Call<'_> {
         if !self.is_private() {
             return Ok(None);
         }
-        let mut handouts = self.cache.handouts.borrow_mut();
-        let private = handouts
-            .private_dir(self.store, dirs, self.reloaded)?
-            .try_clone()?;
-        handouts.note_placed(name);
+        let private = self.cache.handouts(|handouts| {
+            let private = handouts
+                .private_dir(self.store, dirs, self.reloaded)?
+                .try_clone();
+            handouts.note_placed(name);
+            private
+        })?;
         if self.reloaded.is_some() || dirs.data.link(name, &private).is_err() {
             private.replace_file(name)?;
         }
@@ -189,11 +194,47 @@ impl Call<'_> {
     }
 
     /// An id for a result that stays in CQP's memory. `tag` tells it from other such results.
-    pub async fn keep_unsaved(&self, result: &ResultName, tag: u64) -> Result<ResultName> {
-        let id = result.with_suffix(format_args!("x{tag:016x}"));
+    pub async fn keep_unsaved(&self, new: &NewEntry<'_>, tag: u64) -> Result<ResultName> {
+        self.copy(
+            new.result,
+            new.stem.with_suffix(format_args!("x{tag:016x}")),
+        )
+        .await
+    }
+
+    /// A script may store a result that has the name of an entry, say after reducing it.
+    /// Setting the data directory would put the entry in that result's place.
+    pub async fn copy_if_an_entry_would_hide(
+        &self,
+        result: &ResultName,
+    ) -> Result<Option<ResultName>> {
+        let name = result.to_string();
+        let is_file = self
+            .store
+            .dirs()
+            .is_ok_and(|dirs| dirs.is_some_and(|dirs| dirs.data.stat_of(&name).is_some()));
+        if !is_file && !self.cache.handouts(|handouts| handouts.is_placed(&name)) {
+            return Ok(None);
+        }
+        let known = self.cqp.exec("show named").await.unwrap_or_default();
+        let mut fields = known
+            .iter()
+            .flat_map(|line| line.bytes.split(u8::is_ascii_whitespace));
+        match fields.any(|field| field == name.as_bytes()) {
+            true => self
+                .copy(result, result.with_suffix("TEMP"))
+                .await
+                .map(Some),
+            false => Ok(None),
+        }
+    }
+
+    async fn copy(&self, result: &ResultName, copy: ResultName) -> Result<ResultName> {
         self.activate().await?;
-        self.cqp.exec(format!("{} = {result}", id.local())).await?;
-        Ok(id)
+        self.cqp
+            .exec(format!("{} = {result}", copy.local()))
+            .await?;
+        Ok(copy)
     }
 }
 

@@ -21,10 +21,15 @@ pub fn number_of(name: &str) -> u64 {
 }
 
 pub(super) fn keep_highest(root: &Dir, highest: u64) {
-    if let Ok((file, _)) = root.open_or_create(HIGHEST)
+    if let Ok((file, stat)) = root.open_or_create(HIGHEST)
         && read_highest(&file).is_none_or(|kept| kept < highest)
+        && file
+            .write_all_at(format!("{highest:0DIGITS$}\n").as_bytes(), 0)
+            .is_err()
+        && stat.size == 0
     {
-        let _ = file.write_all_at(format!("{highest:0DIGITS$}\n").as_bytes(), 0);
+        // On a full disk. An empty file would pass for a damaged one.
+        let _ = root.remove(HIGHEST);
     }
 }
 
@@ -91,7 +96,7 @@ impl Writer<'_> {
                     });
                 }
                 failed => {
-                    self.remove(&name)?;
+                    self.withdraw(&name)?;
                     failed.transpose()?;
                 }
             }

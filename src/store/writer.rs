@@ -131,6 +131,14 @@ impl<'a> Writer<'a> {
         self.forget(name)
     }
 
+    /// Removes a reserved entry whose name nobody has been given, and so may be issued again.
+    pub fn withdraw(&mut self, name: &str) -> Result<()> {
+        let floor = self.state.floor;
+        self.remove(name)?;
+        self.state.floor = floor;
+        Ok(())
+    }
+
     /// Drops the row of an entry whose files are gone.
     pub(super) fn forget(&mut self, name: &str) -> Result<()> {
         if let Some(entry) = self.catalogue.get(name)? {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use cwb_cache::Result;
 use cwb_cache::file_cache::{Begun, FileCache, Form, Key, Record, Terms, Ticket, Variant, Want};
 use cwb_cache::store::Access;
-use libperl_rs::{Av, IV, Perl, Sv, xs_sub};
+use libperl_rs::{Av, IV, Sv, xs_sub};
 
 use crate::handles::{self, Object};
 use crate::step::{at_once, start};
@@ -21,8 +21,8 @@ const FORMS: [(Form, &str); 6] = [
     (Form::File, "bytes"),
 ];
 
-fn form(perl: &Perl, name: Sv) -> Form {
-    let name = text(perl, name).bytes;
+fn form(name: Sv) -> Form {
+    let name = text(name).bytes;
     FORMS
         .iter()
         .find(|form| form.1.as_bytes() == name)
@@ -39,21 +39,21 @@ fn form_and_bytes(record: Box<Record>) -> [Value; 2] {
     [Value::Word(name), Value::Record(record)]
 }
 
-fn terms(perl: &Perl, options: &Av) -> Result<Terms> {
-    Terms::parse(value::pairs(perl, options).map(|(name, text)| (name, text.bytes)))
+fn terms(options: &Av) -> Result<Terms> {
+    Terms::parse(value::pairs(options).map(|(name, text)| (name, text.bytes)))
 }
 
 /// The arguments that most functions start with.
-fn request(perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Result<(Rc<FileCache>, Key, Terms)> {
+fn request(cache: Sv, key: Sv, options: &Av) -> Result<(Rc<FileCache>, Key, Terms)> {
     Ok((
-        handles::file_cache(perl, cache)?,
-        Key::new(&text(perl, key).bytes),
-        terms(perl, options)?,
+        handles::file_cache(cache)?,
+        Key::new(&text(key).bytes),
+        terms(options)?,
     ))
 }
 
-fn ticket(perl: &Perl, handle: Sv) -> Result<Box<Ticket>> {
-    match handles::take(perl, handle) {
+fn ticket(handle: Sv) -> Result<Box<Ticket>> {
+    match handles::take(handle) {
         Some((_, Object::Ticket(ticket))) => Ok(ticket),
         _ => Err(handles::unknown()),
     }
@@ -64,22 +64,18 @@ fn flag(is_true: bool) -> Vec<Value> {
 }
 
 #[xs_sub]
-pub fn open_file_cache(my_perl: &Perl, directory: Sv, options: &Av) -> Sv {
-    at_once(my_perl, || {
-        let directory = value::path(&text(my_perl, directory));
-        let cache = FileCache::open(
-            &directory,
-            value::options(my_perl, options)?,
-            Access::Script,
-        )?;
+pub fn open_file_cache(directory: Sv, options: &Av) -> Sv {
+    at_once(|| {
+        let directory = value::path(&text(directory));
+        let cache = FileCache::open(&directory, value::options(options)?, Access::Script)?;
         Ok(vec![Value::Object(Object::FileCache(cache))])
     })
 }
 
 #[xs_sub]
-pub fn get(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
-    start(my_perl, |_| {
-        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+pub fn get(cache: Sv, key: Sv, options: &Av) -> Sv {
+    start(|_| {
+        let (cache, key, terms) = request(cache, key, options)?;
         Ok(async move {
             let record = cache.get(&key, &terms).await?;
             Ok(record.map_or(Vec::new(), |record| form_and_bytes(Box::new(record)).into()))
@@ -88,30 +84,27 @@ pub fn get(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
 }
 
 #[xs_sub]
-pub fn set(my_perl: &Perl, cache: Sv, key: Sv, options: &Av, form_name: Sv, bytes: Sv) -> Sv {
-    start(my_perl, |_| {
-        let (cache, key, terms) = request(my_perl, cache, key, options)?;
-        let (form, bytes) = (form(my_perl, form_name), text(my_perl, bytes).bytes);
+pub fn set(cache: Sv, key: Sv, options: &Av, form_name: Sv, bytes: Sv) -> Sv {
+    start(|_| {
+        let (cache, key, terms) = request(cache, key, options)?;
+        let (form, bytes) = (form(form_name), text(bytes).bytes);
         Ok(async move { cache.set(&key, form, &bytes, &terms).await.map(flag) })
     })
 }
 
 #[xs_sub]
-pub fn remove(my_perl: &Perl, cache: Sv, key: Sv) -> Sv {
-    start(my_perl, |_| {
-        let (cache, key) = (
-            handles::file_cache(my_perl, cache)?,
-            Key::new(&text(my_perl, key).bytes),
-        );
+pub fn remove(cache: Sv, key: Sv) -> Sv {
+    start(|_| {
+        let (cache, key) = (handles::file_cache(cache)?, Key::new(&text(key).bytes));
         Ok(async move { cache.remove(&key).await.map(flag) })
     })
 }
 
 #[xs_sub]
-pub fn invalidate(my_perl: &Perl, cache: Sv, options: &Av) -> Sv {
-    at_once(my_perl, || {
-        let cache = handles::file_cache(my_perl, cache)?;
-        terms(my_perl, options)?
+pub fn invalidate(cache: Sv, options: &Av) -> Sv {
+    at_once(|| {
+        let cache = handles::file_cache(cache)?;
+        terms(options)?
             .tags
             .iter()
             .try_for_each(|tag| cache.invalidate(tag))?;
@@ -120,27 +113,27 @@ pub fn invalidate(my_perl: &Perl, cache: Sv, options: &Av) -> Sv {
 }
 
 #[xs_sub]
-pub fn depend_on(my_perl: &Perl, cache: Sv, options: &Av) -> Sv {
-    at_once(my_perl, || {
-        handles::file_cache(my_perl, cache)?.depend_on(&terms(my_perl, options)?)?;
+pub fn depend_on(cache: Sv, options: &Av) -> Sv {
+    at_once(|| {
+        handles::file_cache(cache)?.depend_on(&terms(options)?)?;
         Ok(Vec::new())
     })
 }
 
 #[xs_sub]
-pub fn sweep_file_cache(my_perl: &Perl, cache: Sv) -> Sv {
-    start(my_perl, |_| {
-        let cache = handles::file_cache(my_perl, cache)?;
+pub fn sweep_file_cache(cache: Sv) -> Sv {
+    start(|_| {
+        let cache = handles::file_cache(cache)?;
         Ok(async move { Ok(vec![Value::Integer(cache.sweep().await?.len() as i64)]) })
     })
 }
 
 /// Gives undef and the value or path of a hit, or a ticket and the path to write to.
 #[xs_sub]
-pub fn begin(my_perl: &Perl, cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
-    start(my_perl, |_| {
-        let (cache, key, terms) = request(my_perl, cache, key, options)?;
-        let want = match &text(my_perl, wanted).bytes[..] {
+pub fn begin(cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
+    start(|_| {
+        let (cache, key, terms) = request(cache, key, options)?;
+        let want = match &text(wanted).bytes[..] {
             b"scalar" => Want::Computed(Variant::Plain),
             b"list" => Want::Computed(Variant::List),
             b"output scalar" => Want::Computed(Variant::Output),
@@ -164,10 +157,10 @@ pub fn begin(my_perl: &Perl, cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv
 }
 
 #[xs_sub]
-pub fn finish_value(my_perl: &Perl, handle: Sv, form_name: Sv, bytes: Sv) -> Sv {
-    start(my_perl, |_| {
-        let ticket = ticket(my_perl, handle)?;
-        let (form, bytes) = (form(my_perl, form_name), text(my_perl, bytes).bytes);
+pub fn finish_value(handle: Sv, form_name: Sv, bytes: Sv) -> Sv {
+    start(|_| {
+        let ticket = ticket(handle)?;
+        let (form, bytes) = (form(form_name), text(bytes).bytes);
         Ok(async move {
             ticket.finish_value(form, &bytes).await;
             Ok(Vec::new())
@@ -176,18 +169,18 @@ pub fn finish_value(my_perl: &Perl, handle: Sv, form_name: Sv, bytes: Sv) -> Sv 
 }
 
 #[xs_sub]
-pub fn finish_file(my_perl: &Perl, handle: Sv) -> Sv {
-    start(my_perl, |_| {
-        let ticket = ticket(my_perl, handle)?;
+pub fn finish_file(handle: Sv) -> Sv {
+    start(|_| {
+        let ticket = ticket(handle)?;
         Ok(async move { Ok(vec![Value::path(ticket.finish_file().await?)]) })
     })
 }
 
 /// Gives the entry, and the thirteen values of Perl's `stat`.
 #[xs_sub]
-pub fn open_entry(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
-    start(my_perl, |_| {
-        let (cache, key, terms) = request(my_perl, cache, key, options)?;
+pub fn open_entry(cache: Sv, key: Sv, options: &Av) -> Sv {
+    start(|_| {
+        let (cache, key, terms) = request(cache, key, options)?;
         Ok(async move {
             let Some(entry) = cache.open_entry(&key, &terms).await? else {
                 return Ok(Vec::new());
@@ -211,18 +204,18 @@ pub fn open_entry(my_perl: &Perl, cache: Sv, key: Sv, options: &Av) -> Sv {
 /// Returns a plain number, not a step: this call has a microsecond. On any trouble it says no,
 /// and `open_entry` then has the error.
 #[xs_sub]
-pub fn reuse_entry(my_perl: &Perl, handle: Sv) -> IV {
-    let reuse = || handles::entry(my_perl, handle).is_ok_and(|entry| entry.reuse());
+pub fn reuse_entry(handle: Sv) -> IV {
+    let reuse = || handles::entry(handle).is_ok_and(|entry| entry.reuse());
     catch_unwind(AssertUnwindSafe(reuse))
         .unwrap_or(false)
         .into()
 }
 
 #[xs_sub]
-pub fn read_entry(my_perl: &Perl, handle: Sv, position: IV, length: IV) -> Sv {
-    at_once(my_perl, || {
-        let bytes = handles::entry(my_perl, handle)?
-            .read_at(position.max(0) as u64, length.max(0) as u64)?;
+pub fn read_entry(handle: Sv, position: IV, length: IV) -> Sv {
+    at_once(|| {
+        let bytes =
+            handles::entry(handle)?.read_at(position.max(0) as u64, length.max(0) as u64)?;
         Ok(vec![Value::bytes(bytes)])
     })
 }

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 use cwb_cache::file_cache::{FileCache, OpenEntry, Ticket};
 use cwb_cache::query_cache::QueryCache;
 use cwb_cache::{Error, Result};
-use libperl_rs::{IV, Perl, Sv, xs_sub};
+use libperl_rs::{IV, Sv, xs_sub};
 
 use crate::step::Operation;
 use crate::value::handle_id;
@@ -40,8 +40,8 @@ pub fn put_back(id: IV, object: Object) {
     OBJECTS.with_borrow_mut(|objects| objects.insert(id, object));
 }
 
-pub fn take(perl: &Perl, handle: Sv) -> Option<(IV, Object)> {
-    let id = handle_id(perl, handle)?;
+pub fn take(handle: Sv) -> Option<(IV, Object)> {
+    let id = handle_id(handle)?;
     let object = OBJECTS.try_with(|objects| objects.borrow_mut().remove(&id));
     Some((id, object.ok()??))
 }
@@ -50,29 +50,29 @@ pub fn unknown() -> Error {
     Error::Invalid("the object was made in another thread, or has been used up.".into())
 }
 
-fn share<T>(perl: &Perl, handle: Sv, pick: fn(&Object) -> Option<&Rc<T>>) -> Result<Rc<T>> {
-    let id = handle_id(perl, handle).ok_or_else(unknown)?;
+fn share<T>(handle: Sv, pick: fn(&Object) -> Option<&Rc<T>>) -> Result<Rc<T>> {
+    let id = handle_id(handle).ok_or_else(unknown)?;
     OBJECTS
         .with_borrow(|objects| objects.get(&id).and_then(pick).cloned())
         .ok_or_else(unknown)
 }
 
-pub fn query_cache(perl: &Perl, handle: Sv) -> Result<Rc<QueryCache>> {
-    share(perl, handle, |object| match object {
+pub fn query_cache(handle: Sv) -> Result<Rc<QueryCache>> {
+    share(handle, |object| match object {
         Object::QueryCache(cache) => Some(cache),
         _ => None,
     })
 }
 
-pub fn file_cache(perl: &Perl, handle: Sv) -> Result<Rc<FileCache>> {
-    share(perl, handle, |object| match object {
+pub fn file_cache(handle: Sv) -> Result<Rc<FileCache>> {
+    share(handle, |object| match object {
         Object::FileCache(cache) => Some(cache),
         _ => None,
     })
 }
 
-pub fn entry(perl: &Perl, handle: Sv) -> Result<Rc<OpenEntry>> {
-    share(perl, handle, |object| match object {
+pub fn entry(handle: Sv) -> Result<Rc<OpenEntry>> {
+    share(handle, |object| match object {
         Object::Entry(entry) => Some(entry),
         _ => None,
     })
@@ -83,9 +83,9 @@ mod destructor {
     use super::*;
 
     #[xs_sub]
-    pub fn DESTROY(my_perl: &Perl, handle: Sv) {
+    pub fn DESTROY(handle: Sv) {
         // A destructor has no caller to throw to; the panic's message is on stderr.
-        let _ = catch_unwind(AssertUnwindSafe(|| drop(take(my_perl, handle))));
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(take(handle))));
     }
 }
 pub use destructor::DESTROY;

@@ -1,32 +1,21 @@
-//! The functions behind `CWB::Web::Cache`. `process` is CQP's process id, or 0.
+//! The functions behind `CWB::Web::Cache`.
 
 use std::rc::Rc;
 
-use cwb_cache::Result;
 use cwb_cache::query_cache::{Arguments, QueryCache};
 use cwb_cache::store::Access;
-use libperl_rs::{Av, IV, Perl, Sv, xs_sub};
+use libperl_rs::{Av, IV, Sv, xs_sub};
 
 use crate::handles::{self, Object};
 use crate::step::{at_once, start};
 use crate::value::{self, Value, text, texts};
 
-fn cache_for(perl: &Perl, cache: Sv, process: IV) -> Result<Rc<QueryCache>> {
-    let cache = handles::query_cache(perl, cache)?;
-    cache.use_process(u32::try_from(process).ok().filter(|id| *id > 0));
-    Ok(cache)
-}
-
 /// Gives the cache, and the size and time in force.
 #[xs_sub]
-pub fn open_query_cache(my_perl: &Perl, directory: Sv, options: &Av) -> Sv {
-    at_once(my_perl, || {
-        let directory = value::path(&text(my_perl, directory));
-        let cache = QueryCache::open(
-            &directory,
-            value::options(my_perl, options)?,
-            Access::Script,
-        )?;
+pub fn open_query_cache(directory: Sv, options: &Av) -> Sv {
+    at_once(|| {
+        let directory = value::path(&text(directory));
+        let cache = QueryCache::open(&directory, value::options(options)?, Access::Script)?;
         let (size, time) = (cache.store.settings.megabytes, cache.store.settings.hours);
         Ok(vec![
             Value::Object(Object::QueryCache(Rc::new(cache))),
@@ -36,12 +25,22 @@ pub fn open_query_cache(my_perl: &Perl, directory: Sv, options: &Av) -> Sv {
     })
 }
 
+/// `object` is the address of the `CWB::CQP` object, and `process` is CQP's process id or 0.
 #[xs_sub]
-pub fn query(my_perl: &Perl, cache: Sv, process: IV, named: &Av) -> Sv {
-    start(my_perl, |cqp| {
-        let cache = cache_for(my_perl, cache, process)?;
+pub fn use_cqp(cache: Sv, object: IV, process: IV) -> Sv {
+    at_once(|| {
+        let process = u32::try_from(process).ok().filter(|id| *id > 0);
+        handles::query_cache(cache)?.use_cqp(object as u64, process);
+        Ok(Vec::new())
+    })
+}
+
+#[xs_sub]
+pub fn query(cache: Sv, named: &Av) -> Sv {
+    start(|cqp| {
+        let cache = handles::query_cache(cache)?;
         let mut arguments = Arguments::default();
-        for (name, text) in value::pairs(my_perl, named) {
+        for (name, text) in value::pairs(named) {
             match name.as_str() {
                 "-corpus" => arguments.corpus = text,
                 "-query" => arguments.query = text,
@@ -62,10 +61,10 @@ pub fn query(my_perl: &Perl, cache: Sv, process: IV, named: &Av) -> Sv {
 }
 
 #[xs_sub]
-pub fn store(my_perl: &Perl, cache: Sv, process: IV, name: Sv, metadata: &Av) -> Sv {
-    start(my_perl, |cqp| {
-        let cache = cache_for(my_perl, cache, process)?;
-        let (name, metadata) = (text(my_perl, name), texts(my_perl, metadata));
+pub fn store(cache: Sv, name: Sv, metadata: &Av) -> Sv {
+    start(|cqp| {
+        let cache = handles::query_cache(cache)?;
+        let (name, metadata) = (text(name), texts(metadata));
         Ok(async move {
             Ok(vec![Value::bytes(
                 cache.store(&cqp, &name, &metadata).await?.to_string(),
@@ -75,9 +74,9 @@ pub fn store(my_perl: &Perl, cache: Sv, process: IV, name: Sv, metadata: &Av) ->
 }
 
 #[xs_sub]
-pub fn retrieve(my_perl: &Perl, cache: Sv, process: IV, id: Sv) -> Sv {
-    start(my_perl, |cqp| {
-        let (cache, id) = (cache_for(my_perl, cache, process)?, text(my_perl, id));
+pub fn retrieve(cache: Sv, id: Sv) -> Sv {
+    start(|cqp| {
+        let (cache, id) = (handles::query_cache(cache)?, text(id));
         Ok(async move {
             Ok(cache
                 .retrieve(&cqp, &id)
@@ -90,17 +89,10 @@ pub fn retrieve(my_perl: &Perl, cache: Sv, process: IV, id: Sv) -> Sv {
 }
 
 #[xs_sub]
-pub fn retrieve_matching(
-    my_perl: &Perl,
-    cache: Sv,
-    process: IV,
-    prefix: Sv,
-    partial: IV,
-    metadata: &Av,
-) -> Sv {
-    start(my_perl, |cqp| {
-        let cache = cache_for(my_perl, cache, process)?;
-        let (prefix, metadata) = (text(my_perl, prefix), texts(my_perl, metadata));
+pub fn retrieve_matching(cache: Sv, prefix: Sv, partial: IV, metadata: &Av) -> Sv {
+    start(|cqp| {
+        let cache = handles::query_cache(cache)?;
+        let (prefix, metadata) = (text(prefix), texts(metadata));
         Ok(async move {
             let found = cache
                 .retrieve_matching(&cqp, &prefix, partial != 0, &metadata)
@@ -113,26 +105,25 @@ pub fn retrieve_matching(
 }
 
 #[xs_sub]
-pub fn metadata(my_perl: &Perl, cache: Sv, id: Sv) -> Sv {
-    at_once(my_perl, || {
-        let metadata = handles::query_cache(my_perl, cache)?.metadata(&text(my_perl, id).bytes)?;
+pub fn metadata(cache: Sv, id: Sv) -> Sv {
+    at_once(|| {
+        let metadata = handles::query_cache(cache)?.metadata(&text(id).bytes)?;
         Ok(metadata.lines().map(Value::bytes).collect())
     })
 }
 
 #[xs_sub]
-pub fn index_files(my_perl: &Perl, cache: Sv, part: Sv) -> Sv {
-    at_once(my_perl, || {
-        let names =
-            handles::query_cache(my_perl, cache)?.index_files(&text(my_perl, part).to_string())?;
+pub fn index_files(cache: Sv, part: Sv) -> Sv {
+    at_once(|| {
+        let names = handles::query_cache(cache)?.index_files(&text(part).to_string())?;
         Ok(names.into_iter().map(Value::bytes).collect())
     })
 }
 
 #[xs_sub]
-pub fn make_dirs(my_perl: &Perl, cache: Sv) -> Sv {
-    at_once(my_perl, || {
-        handles::query_cache(my_perl, cache)?
+pub fn make_dirs(cache: Sv) -> Sv {
+    at_once(|| {
+        handles::query_cache(cache)?
             .store
             .make_dirs()
             .map(|_| Vec::new())
@@ -140,9 +131,9 @@ pub fn make_dirs(my_perl: &Perl, cache: Sv) -> Sv {
 }
 
 #[xs_sub]
-pub fn sweep_query_cache(my_perl: &Perl, cache: Sv, force: IV) -> Sv {
-    start(my_perl, |_| {
-        let cache = handles::query_cache(my_perl, cache)?;
+pub fn sweep_query_cache(cache: Sv, force: IV) -> Sv {
+    start(|_| {
+        let cache = handles::query_cache(cache)?;
         Ok(async move { cache.sweep(force != 0).await.map(|()| Vec::new()) })
     })
 }

@@ -1,4 +1,4 @@
-//! Hands an operation's next step to Perl, as `[KIND, WARNINGS, VALUES...]`.
+//! Hands an operation's next step to as `[KIND, WARNINGS, VALUES...]`.
 //!
 //! | kind                 | values                      |
 //! |----------------------|-----------------------------|
@@ -13,7 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cwb_cache::cqp::{Conversation, Link, Reply, Step};
 use cwb_cache::{Error, Result, warning};
-use libperl_rs::{Av, IV, Perl, Sv, xs_sub};
+use libperl_rs::{Av, IV, Sv, xs_sub};
 
 use crate::handles::{self, Object};
 use crate::value::{Value, texts};
@@ -24,11 +24,14 @@ pub type Operation = Conversation<'static, Result<Vec<Value>>>;
 type Next = (&'static str, Vec<Value>);
 
 /// Runs `work`, and turns its error or panic into a step like any other.
-fn guard(perl: &Perl, work: impl FnOnce() -> Result<Next>) -> Sv {
+fn guard(work: impl FnOnce() -> Result<Next>) -> Sv {
     let (kind, values) = match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(next)) => next,
         Ok(Err(error @ Error::Refused { .. })) => {
             ("refused", vec![Value::bytes(error.to_string())])
+        }
+        Ok(Err(Error::Cqp(message) | Error::Name(message))) => {
+            ("error", vec![Value::Text(message)])
         }
         Ok(Err(error)) => ("error", vec![Value::bytes(error.to_string())]),
         Err(panic) => {
@@ -52,20 +55,20 @@ fn guard(perl: &Perl, work: impl FnOnce() -> Result<Next>) -> Sv {
             .chain(values)
             .collect(),
     )
-    .into_sv(perl)
+    .into_sv()
 }
 
 /// For a call that never has to wait.
-pub fn at_once(perl: &Perl, work: impl FnOnce() -> Result<Vec<Value>>) -> Sv {
-    guard(perl, || Ok(("done", work()?)))
+pub fn at_once(work: impl FnOnce() -> Result<Vec<Value>>) -> Sv {
+    guard(|| Ok(("done", work()?)))
 }
 
 /// Starts the operation that `prepare` makes from the call's arguments.
-pub fn start<F>(perl: &Perl, prepare: impl FnOnce(Link) -> Result<F>) -> Sv
+pub fn start<F>(prepare: impl FnOnce(Link) -> Result<F>) -> Sv
 where
     F: Future<Output = Result<Vec<Value>>> + 'static,
 {
-    guard(perl, || {
+    guard(|| {
         let link = Link::default();
         let operation = Conversation::new(link.clone(), prepare(link)?);
         advance(operation, None, |operation| {
@@ -90,12 +93,12 @@ fn advance(
 
 /// `status` is 1 with CQP's output in `lines`, 0 with its error message, and -1 after a wait.
 #[xs_sub]
-pub fn resume(my_perl: &Perl, handle: Sv, status: IV, lines: &Av) -> Sv {
-    guard(my_perl, || {
-        let Some((id, Object::Operation(operation))) = handles::take(my_perl, handle) else {
+pub fn resume(handle: Sv, status: IV, lines: &Av) -> Sv {
+    guard(|| {
+        let Some((id, Object::Operation(operation))) = handles::take(handle) else {
             return Err(handles::unknown());
         };
-        let lines = texts(my_perl, lines);
+        let lines = texts(lines);
         let reply = (status >= 0).then_some(if status == 1 { Ok(lines) } else { Err(lines) });
         advance(operation, reply, |operation| {
             handles::put_back(id, Object::Operation(operation));

@@ -1,6 +1,8 @@
 //! Between Perl's scalars and Rust's values. All of the crate's `unsafe` is here.
 
+use std::cell::RefCell;
 use std::ffi::OsStr;
+use std::mem::ManuallyDrop;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
@@ -8,10 +10,35 @@ use cwb_cache::cqp::Text;
 use cwb_cache::settings::Options;
 use cwb_cache::{Error, Result};
 use libperl_rs::{
-    Av, IV, Perl, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind, perl_call, xs_sub,
+    Av, IV, Perl, Perl_get_context, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind,
+    perl_call, xs_sub,
 };
 
 use crate::handles::{self, Object};
+
+/// The interpreter that is calling.
+///
+/// `#[xs_sub]` can pass it as an argument, but then leaks two allocations on each call.
+fn perl() -> &'static Perl {
+    thread_local! {
+        // Servers with a pool of interpreters run several in one thread.
+        static KNOWN: RefCell<ManuallyDrop<Vec<(usize, &'static Perl)>>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
+    }
+    // SAFETY: it only reads the thread's context, which Perl sets before it runs any code.
+    let context = unsafe { Perl_get_context() };
+    KNOWN.with_borrow_mut(|known| {
+        if let Some((_, perl)) = known.iter().find(|(address, _)| *address == context.addr()) {
+            return *perl;
+        }
+        // SAFETY: the wrapper is used only while an interpreter at this address is calling.
+        // It is never dropped, which would destroy that interpreter.
+        let perl = &*Box::leak(Box::new(unsafe {
+            Perl::from_raw_unchecked(context.cast())
+        }));
+        known.push((context.addr(), perl));
+        perl
+    })
+}
 
 /// What goes to Perl.
 pub enum Value {
@@ -37,31 +64,28 @@ impl Value {
     }
 
     /// A mortal scalar.
-    pub fn into_sv(self, perl: &Perl) -> Sv {
+    pub fn into_sv(self) -> Sv {
         match self {
-            Self::Undef => new_string(perl, None, false),
-            Self::Integer(number) => Sv::new_iv(perl, number as IV),
-            Self::Number(number) => Sv::new_nv(perl, number as _),
-            Self::Word(word) => new_string(perl, Some(word.as_bytes()), false),
-            Self::Text(text) => new_string(perl, Some(&text.bytes), text.is_characters),
-            Self::Record(record) => new_string(perl, Some(record.value()), false),
+            Self::Undef => new_string(None, false),
+            Self::Integer(number) => Sv::new_iv(perl(), number as IV),
+            Self::Number(number) => Sv::new_nv(perl(), number as _),
+            Self::Word(word) => new_string(Some(word.as_bytes()), false),
+            Self::Text(text) => new_string(Some(&text.bytes), text.is_characters),
+            Self::Record(record) => new_string(Some(record.value()), false),
             Self::List(values) => {
-                let list = Av::new(perl);
+                let list = Av::new(perl());
                 values
                     .into_iter()
-                    .for_each(|value| list.push(perl, value.into_sv(perl)));
-                Sv::from_raw(list.into_rv(perl).as_ptr()).expect("Perl returns a reference")
+                    .for_each(|value| list.push(perl(), value.into_sv()));
+                Sv::from_raw(list.into_rv(perl()).as_ptr()).expect("Perl returns a reference")
             }
             Self::Object(object) => {
                 // Blessed here, so that no signal handler can die between its birth and its guard.
-                let (handle, class) = (
-                    new_string(perl, None, false),
-                    c"CWB::Web::Cache::Core::Handle",
-                );
+                let (handle, class) = (new_string(None, false), c"CWB::Web::Cache::Core::Handle");
                 let id = handles::insert(object);
                 // SAFETY: `handle` is a new scalar, and `class` ends in NUL.
                 perl_call!(
-                    perl.as_ptr(),
+                    perl().as_ptr(),
                     Perl_sv_setref_iv(handle.as_ptr(), class.as_ptr(), id)
                 );
                 handle
@@ -71,13 +95,13 @@ impl Value {
 }
 
 /// Undef for `None`.
-fn new_string(perl: &Perl, bytes: Option<&[u8]>, is_characters: bool) -> Sv {
+fn new_string(bytes: Option<&[u8]>, is_characters: bool) -> Sv {
     let (start, length) =
         bytes.map_or((std::ptr::null(), 0), |bytes| (bytes.as_ptr(), bytes.len()));
     let flags = SVs_TEMP | if is_characters { SVf_UTF8 } else { 0 };
     // SAFETY: Perl copies `length` bytes from `start`, or makes undef if that is null.
     let scalar = perl_call!(
-        perl.as_ptr(),
+        perl().as_ptr(),
         Perl_newSVpvn_flags(start.cast(), length as _, flags)
     );
     Sv::from_raw(scalar).expect("Perl returns a scalar")
@@ -89,29 +113,29 @@ fn has_flag(scalar: Sv, flag: u32) -> bool {
 }
 
 /// `None` for undef. A reference counts as undef, because its overloading could run Perl code.
-pub fn optional_text(perl: &Perl, scalar: Sv) -> Option<Text> {
+pub fn optional_text(scalar: Sv) -> Option<Text> {
     // Tainted scalars have only the private flags, four bits up, before Perl 5.18.
     let defined = SVf_POK | SVf_IOK | SVf_NOK;
     has_flag(scalar, defined | defined << 4).then(|| Text {
-        bytes: scalar.pv(perl).to_vec(),
+        bytes: scalar.pv(perl()).to_vec(),
         is_characters: has_flag(scalar, SVf_UTF8),
     })
 }
 
-pub fn text(perl: &Perl, scalar: Sv) -> Text {
-    optional_text(perl, scalar).unwrap_or_default()
+pub fn text(scalar: Sv) -> Text {
+    optional_text(scalar).unwrap_or_default()
 }
 
-pub fn texts(perl: &Perl, list: &Av) -> Vec<Text> {
-    let items = list.iter(perl);
+pub fn texts(list: &Av) -> Vec<Text> {
+    let items = list.iter(perl());
     items
-        .map(|item| item.map(|scalar| text(perl, scalar)).unwrap_or_default())
+        .map(|item| item.map(text).unwrap_or_default())
         .collect()
 }
 
 /// A list of names and values.
-pub fn pairs(perl: &Perl, list: &Av) -> impl Iterator<Item = (String, Text)> {
-    let mut items = texts(perl, list).into_iter();
+pub fn pairs(list: &Av) -> impl Iterator<Item = (String, Text)> {
+    let mut items = texts(list).into_iter();
     std::iter::from_fn(move || Some((items.next()?.to_string(), items.next()?)))
 }
 
@@ -120,9 +144,9 @@ pub fn path(text: &Text) -> PathBuf {
     OsStr::from_bytes(&text.bytes).into()
 }
 
-pub fn options(perl: &Perl, list: &Av) -> Result<Options> {
+pub fn options(list: &Av) -> Result<Options> {
     let mut options = Options::default();
-    for (key, value) in pairs(perl, list) {
+    for (key, value) in pairs(list) {
         options
             .set(&key, &value.to_string())
             .map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
@@ -131,9 +155,9 @@ pub fn options(perl: &Perl, list: &Av) -> Result<Options> {
 }
 
 /// The number inside a handle.
-pub fn handle_id(perl: &Perl, handle: Sv) -> Option<IV> {
+pub fn handle_id(handle: Sv) -> Option<IV> {
     match handle.kind() {
-        SvKind::Ref(id) if has_flag(id, SVf_IOK) => Some(id.iv(perl)),
+        SvKind::Ref(id) if has_flag(id, SVf_IOK) => Some(id.iv(perl())),
         _ => None,
     }
 }

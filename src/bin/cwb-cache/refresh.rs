@@ -179,7 +179,7 @@ fn run_again(
         ..site::no_limits()
     };
     let cache = QueryCache::open(&arguments.directory.dir, options, Access::Operator)?;
-    cache.use_process(Some(cqp.id()));
+    cache.use_cqp(0, Some(cqp.id()));
 
     let link = Link::default();
     let operation = async {

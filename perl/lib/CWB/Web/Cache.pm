@@ -120,12 +120,7 @@ sub _match {
 
 sub _with_cqp {
     my ( $self, $function, @arguments ) = @_;
-    my $cqp = $self->{cqp};
-
-    # No method gives CQP's process id. Where it is known, the core can tell whether
-    # the process is older than the corpus.
-    my $process = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{pid} && $cqp->{pid};    ## no critic (ProhibitUniversalIsa)
-    return _run( $function->( $self->_core, 0 + ( $process || 0 ), @arguments ), $cqp );
+    return _run( $function->( $self->_core, @arguments ), $self->{cqp} );
 }
 
 # Opens the core again in a new thread, and after the script has changed one of the hash keys.
@@ -137,7 +132,16 @@ sub _core {
 
 sub _signature {
     my ($self) = @_;
-    return join "\0", @{$self}{qw(dir size expire)};
+    return join "\0", @{$self}{qw(dir size expire)}, $self->_cqp_identity;
+}
+
+# No method gives CQP's process id. Where it is known, the core can tell whether the process is
+# older than the corpus.
+sub _cqp_identity {
+    my ($self) = @_;
+    my $cqp    = $self->{cqp};
+    my $has_id = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{pid};    ## no critic (ProhibitUniversalIsa)
+    return ( 0 + $cqp, $has_id && $cqp->{pid} || 0 );
 }
 
 sub _open {
@@ -149,6 +153,7 @@ sub _open {
     );
     ( $self->{_core}, my ( $size, $expire ) ) =
       _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings ) );
+    _run( CWB::Web::Cache::Core::use_cqp( $self->{_core}, map { 0 + $_ } $self->_cqp_identity ) );
     $self->{size}   //= $size;
     $self->{expire} //= $expire;
     $self->{_opened} = $self->_signature;
