@@ -7,7 +7,6 @@ use warnings;
 use lib qw(t/lib bench/lib);
 use Backend qw(backend new_cqp);
 use Bench   qw(duration median_times percentile perl_process report seconds_for table target);
-use Bible;
 use CWB::Web::Cache;
 use File::Path qw(make_path remove_tree);
 use File::Temp qw(tempdir);
@@ -23,7 +22,10 @@ my @SIZES = @ARGV ? @ARGV : ( 10, 1000, 10_000, 100_000 );
 my @MODES = qw(original shared private);
 my $HOT   = 10;
 my $ROOT  = tempdir( CLEANUP => 1 );
-my @WORDS = Bible::encode( "$ROOT/registry", "$ROOT/kjv" );
+
+# In a process of its own: the original forks, and that would be slow in one that has grown.
+my @WORDS = split q{ },
+  perl_process( 'use lib qw(t/lib bench/lib); use Bible; print join " ", Bible::encode(@ARGV)', "$ROOT/registry", "$ROOT/kjv" )->();
 
 sub open_cache {
     my ( $mode, $dir, @options ) = @_;

@@ -80,12 +80,12 @@ fn replay(requests: &[&Entry], megabytes: f64, policy: Policy) -> Result<(f64, f
             continue;
         }
         spent += entry.cost.as_secs_f64();
-        finish(store.add(&dirs, entry.clone(), |writer| {
+        finish(store.add(&dirs, |writer| {
             touch(
                 writer.dirs_to_change().index.replace_file(&entry.name)?,
                 writer.now,
             );
-            Ok(true)
+            Ok(Some(entry.clone()))
         }))?;
     }
     Ok((spent, hits))

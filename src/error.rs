@@ -9,14 +9,14 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("can't {action} {}: {source}", path.display())]
+    #[error("can't {action} {}: {}", path.display(), without_code(source))]
     Io {
         action: &'static str,
         path: PathBuf,
         source: io::Error,
     },
 
-    #[error("catalogue: {0}")]
+    #[error("the catalogue can't be used: {0}")]
     Catalogue(#[from] rusqlite::Error),
 
     #[error("{} is locked by a process that does not go on", .0.display())]
@@ -50,6 +50,16 @@ pub enum Error {
 
     #[error("{} is damaged: {cause}", path.display())]
     Damaged { path: PathBuf, cause: String },
+}
+
+/// "Permission denied", as Perl has it, for "Permission denied (os error 13)".
+fn without_code(error: &io::Error) -> String {
+    let message = error.to_string();
+    message
+        .split(" (os error")
+        .next()
+        .unwrap_or_default()
+        .to_owned()
 }
 
 impl Error {

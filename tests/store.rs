@@ -60,10 +60,10 @@ impl Fixture {
             cost,
             ..Entry::default()
         };
-        let added = self.store.add(&self.dirs, entry, |writer| {
+        let added = self.store.add(&self.dirs, |writer| {
             writer.dirs_to_change();
             self.write_files(&name.to_string(), writer.now);
-            Ok(true)
+            Ok(Some(entry.clone()))
         });
         assert!(finish(added).unwrap());
         self.store.clock.advance(Duration::from_secs(1));

@@ -2,9 +2,10 @@
 
 mod registry_entry;
 
-use std::ffi::OsStr;
+use std::ffi::{CStr, CString, OsStr};
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -35,6 +36,46 @@ pub struct CorpusState {
     /// When that last happened. Coarser than the fingerprint: for when no earlier one is known.
     pub changed: Time,
     pub is_utf8: bool,
+    witnesses: Vec<Witness>,
+}
+
+/// A path that the survey looked at, and for a directory the files in it, with their fingerprints.
+#[derive(Clone, Debug)]
+struct Witness {
+    path: PathBuf,
+    fingerprint: Option<u64>,
+    files: Vec<(CString, u64)>,
+}
+
+impl Witness {
+    fn agrees(&self) -> bool {
+        if self.files.is_empty() {
+            return Stat::at(&self.path).map(|stat| stat.fingerprint()) == self.fingerprint;
+        }
+        let Some(directory) = open_directory(&self.path) else {
+            return false;
+        };
+        let file_agrees = |(name, then): &(CString, u64)| {
+            stat_in(&directory, name).is_some_and(|now| now.fingerprint() == *then)
+        };
+        Stat::of(&directory).ok().map(|stat| stat.fingerprint()) == self.fingerprint
+            && self.files.iter().all(file_agrees)
+    }
+}
+
+fn open_directory(path: &Path) -> Option<OwnedFd> {
+    rustix::fs::open(
+        path,
+        OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC,
+        Mode::empty(),
+    )
+    .ok()
+}
+
+fn stat_in(directory: &OwnedFd, name: &CStr) -> Option<Stat> {
+    rustix::fs::statat(directory, name, AtFlags::empty())
+        .ok()
+        .map(Stat::from)
 }
 
 impl CorpusState {
@@ -48,6 +89,11 @@ impl CorpusState {
         Some(state)
     }
 
+    /// Whether reading it again would find the same. This takes half the time.
+    pub fn is_current(&self) -> bool {
+        self.witnesses.iter().all(Witness::agrees)
+    }
+
     fn read_once(registry: &[u8], corpus: &CorpusName, base: &Path) -> Option<Self> {
         let mut survey = Survey {
             registry,
@@ -55,6 +101,7 @@ impl CorpusState {
             now: Time::now(),
             fingerprint: 0,
             changed: Time::default(),
+            witnesses: Vec::new(),
         };
         let (directory, entry) = survey.corpus(corpus.as_str().as_bytes())?;
         for aligned in &entry.aligned {
@@ -65,6 +112,7 @@ impl CorpusState {
             fingerprint: survey.fingerprint,
             changed: survey.changed,
             is_utf8: entry.is_utf8,
+            witnesses: survey.witnesses,
         })
     }
 }
@@ -75,6 +123,7 @@ struct Survey<'a> {
     now: Time,
     fingerprint: u64,
     changed: Time,
+    witnesses: Vec<Witness>,
 }
 
 impl<'a> Survey<'a> {
@@ -83,7 +132,9 @@ impl<'a> Survey<'a> {
         let (directory, path, stat) =
             registry_directories(self.registry).find_map(|directory| {
                 let path = self.base.join(path_of(directory)).join(path_of(&name));
-                let stat = Stat::at(&path).filter(|stat| stat.kind() == FileType::RegularFile)?;
+                let stat = self
+                    .look_at(&path)
+                    .filter(|stat| stat.kind() == FileType::RegularFile)?;
                 Some((directory, path, stat))
             })?;
         let entry = RegistryEntry::read(&path);
@@ -95,17 +146,31 @@ impl<'a> Survey<'a> {
         Some((directory, entry))
     }
 
+    fn look_at(&mut self, path: &Path) -> Option<Stat> {
+        let stat = Stat::at(path);
+        self.witnesses.push(Witness {
+            path: path.to_owned(),
+            fingerprint: stat.map(|stat| stat.fingerprint()),
+            files: Vec::new(),
+        });
+        stat
+    }
+
     fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Option<()> {
         self.way_to(home);
-        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-        let directory = rustix::fs::open(home, flags, Mode::empty()).ok()?;
-        self.note_change(Stat::of(&directory).ok()?.changed);
+        let stat = self.look_at(home)?;
+        self.note_change(stat.changed);
+        let directory = open_directory(home)?;
         for file in rustix::fs::Dir::read_from(&directory).ok()?.flatten() {
             let name = file.file_name();
             if entry.owns_file(name.to_bytes())
-                && let Ok(stat) = rustix::fs::statat(&directory, name, AtFlags::empty())
+                && let Some(stat) = stat_in(&directory, name)
             {
-                self.file(name.to_bytes(), &stat.into());
+                self.file(name.to_bytes(), &stat);
+                self.witnesses
+                    .last_mut()?
+                    .files
+                    .push((name.to_owned(), stat.fingerprint()));
             }
         }
         Some(())

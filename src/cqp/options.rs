@@ -15,7 +15,7 @@ const AFFECT_RESULTS: [(&str, &str); 8] = [
     ("HardCut", "0"),
 ];
 
-/// What a reply to [`SessionOptions::PROBE`] tells. A test double may tell nothing.
+/// What a reply to [`SessionOptions::probe`] tells. A test double may tell nothing.
 #[derive(Debug, Default)]
 pub struct SessionOptions {
     /// Directories separated by `:`, where a leading `?` marks an optional one.
@@ -27,8 +27,11 @@ pub struct SessionOptions {
 }
 
 impl SessionOptions {
-    /// A bare `set` lists all but the last two.
-    pub const PROBE: &str = "set; set HardBoundary; set HardCut";
+    /// One round trip for all options. A bare `set` takes twice as long, and hides some.
+    pub fn probe() -> String {
+        let names = AFFECT_RESULTS.iter().map(|(name, _)| name);
+        names.fold("set Registry".into(), |probe, name| probe + "; set " + name)
+    }
 
     pub fn parse(lines: &[Text]) -> Self {
         let mut options = Self::default();

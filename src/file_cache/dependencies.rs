@@ -210,6 +210,14 @@ impl Dependencies {
         })
     }
 
+    /// A slot for which no token could be made.
+    pub fn slot_without_token(&self) -> Option<Slot> {
+        self.sources.iter().find_map(|source| match source {
+            (Source::Stamp(_, slot), 0) => Some(*slot),
+            _ => None,
+        })
+    }
+
     pub fn has_sources(&self) -> bool {
         !self.sources.is_empty()
     }

@@ -34,7 +34,13 @@ impl Key {
         let start = String::from_utf8_lossy(&bytes[..bytes.len().min(4 * LABEL_CHARACTERS)]);
         Self {
             hex: blake3::hash(bytes).to_hex()[..HEX_DIGITS].to_owned(),
-            label: start.chars().take(LABEL_CHARACTERS).collect(),
+            // Keys that are not strings have bytes for markers which are not UTF-8.
+            label: start
+                .replace(char::REPLACEMENT_CHARACTER, " ")
+                .trim_start()
+                .chars()
+                .take(LABEL_CHARACTERS)
+                .collect(),
         }
     }
 

@@ -143,7 +143,7 @@ impl FileCache {
             let is_same = dirs
                 .index
                 .stat_of(name)
-                .is_some_and(|now| now.is_same_file(stat) && now.changed == stat.changed);
+                .is_some_and(|now| now.fingerprint() == stat.fingerprint());
             Ok(is_same && writer.remove_unless_in_use(name)?)
         });
         // One that stays is judged the same way next time.

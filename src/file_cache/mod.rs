@@ -31,7 +31,7 @@ use crate::settings::{Defaults, Options, Policy};
 use crate::store::{Access, Dirs, Entry, KEPT, Kind, Store};
 use crate::{Result, Verdict};
 use dependencies::Source;
-use publish::{Content, Publication, remove_variants};
+use publish::{Content, Publication};
 use stamps::{Slot, Stamps};
 
 static KIND: Kind = Kind {
@@ -110,7 +110,12 @@ impl FileCache {
         let mut found = false;
         let removal = self.store.write(&dirs, |writer| {
             stamps.clear(&dirs.root, Slot::of_key(key))?;
-            found |= remove_variants(writer, &dirs, key, None)?;
+            for name in Variant::ALL.map(|variant| key.name(variant)) {
+                if dirs.index.stat_of(&name).is_some() {
+                    writer.remove(&name)?;
+                    found = true;
+                }
+            }
             stamps.clear(&dirs.root, Slot::of_key(key))
         });
         removal.await.map(|()| found)

@@ -1,5 +1,7 @@
 //! Putting a new entry in place of the old one.
 
+use std::fs::File;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Terms;
@@ -10,8 +12,11 @@ use super::{FileCache, Form, Kept, Key, Variant};
 use crate::Result;
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::store::{Dir, Dirs, Entry, Pin, Writer};
+use crate::store::{Claim, Dir, Dirs, Entry, Pin};
 use crate::warning::warn;
+
+/// A larger value is written before the write lock is taken.
+const MAX_BYTES_UNDER_LOCK: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 pub(super) enum Content<'a> {
@@ -60,6 +65,11 @@ impl FileCache {
             Content::Value(form, value) => (form, value, None),
             Content::File(_, _, stat) => (Form::File, &[][..], Some(stat)),
         };
+        let slot = Slot::of_key(new.key);
+        let own = Some(slot).filter(|_| new.key_token == Some(0));
+        if let Some(lacking) = own.or(new.dependencies.slot_without_token()) {
+            return stamps.explain(&dirs.root, lacking).map(|()| false);
+        }
         if value.len() as u64 > limit || !new.dependencies.hold(now, &stamps) {
             return Ok(false);
         }
@@ -82,86 +92,82 @@ impl FileCache {
             dependencies: new.dependencies,
             file: data.map(|stat| (stat.size, stat.modified)),
         };
-        let index = self.store.new_file(&dirs)?;
-        let written = header
-            .write(index.file(), value)
-            .and_then(|()| Stat::of(index.file()));
-        let bytes = self.store.size_of(
-            Some(&written.context("write", index.path())?),
-            data.as_ref(),
-        );
-        if bytes > limit {
-            return Ok(false);
-        }
-
-        let entry = Entry {
-            name: name.clone(),
-            corpus,
-            bytes,
-            cost: new.cost,
-            ..Entry::default()
+        let write = |file: &File, path: PathBuf| -> Result<_> {
+            let written = header.write(file, value).and_then(|()| Stat::of(file));
+            let bytes = self
+                .store
+                .size_of(Some(&written.context("write", path)?), data.as_ref());
+            Ok((bytes <= limit).then_some(bytes))
         };
-        let slot = Slot::of_key(new.key);
-        let stored = self.store.add(&dirs, entry, |writer| {
+        let stage = || -> Result<_> {
+            let claim = self.store.new_file(&dirs)?;
+            Ok(write(claim.file(), claim.path())?.map(|bytes| (claim, bytes)))
+        };
+        let is_small = data.is_none() && value.len() <= MAX_BYTES_UNDER_LOCK;
+        let mut staged = if is_small { None } else { Some(stage()?) };
+
+        // Before the change, in case the process dies in it; and after, for readers during it.
+        let clear = || {
+            if new.is_change {
+                stamps.clear(&dirs.root, slot)
+            } else {
+                Ok(())
+            }
+        };
+        let stored = self.store.add(&dirs, |writer| {
             if new
                 .key_token
                 .is_some_and(|token| !stamps.holds(slot, token))
             {
-                return Ok(false);
+                return Ok(None);
             }
-            // Before the change, in case the process dies in it; and after, for readers during it.
-            let clear = || {
-                if new.is_change {
-                    stamps.clear(&dirs.root, slot)
-                } else {
-                    Ok(())
-                }
-            };
             clear()?;
             if new.is_change {
-                remove_variants(writer, &dirs, new.key, Some(new.variant))?;
+                let others = writer.catalogue.starting_with(new.key.hex())?.into_iter();
+                others
+                    .filter(|other| other.name != name)
+                    .try_for_each(|other| writer.remove(&other.name))?;
             }
             let dirs = writer.dirs_to_change();
-            index.move_to(&dirs.index, &name)?;
-            Pin::keep(index.file());
-            match content {
-                Content::File(dir, file, _) => {
-                    dir.rename(file, &dirs.data, &name)?;
-                    self.keep(
-                        &name,
-                        Kept::Pin(
-                            index
-                                .file()
-                                .try_clone()
-                                .context("keep open", index.path())?,
-                        ),
-                    );
+            // A new entry is written in place, which saves a third of the time. Until it is whole,
+            // its checksum makes it a miss, as it was before.
+            let bytes = if is_small && let Some(file) = dirs.index.create_file(&name)? {
+                let written = write(&file, dirs.index.path_of(&name));
+                if !matches!(written, Ok(Some(_))) {
+                    dirs.index.remove(&name)?;
                 }
-                Content::Value(..) => dirs.data.remove(&name)?,
-            }
-            clear().map(|()| true)
+                written?
+            } else {
+                let staged = staged.take().map_or_else(stage, Ok)?;
+                let swap_in =
+                    |(index, bytes)| self.swap_in(dirs, &name, &index, content).map(|()| bytes);
+                staged.map(swap_in).transpose()?
+            };
+            clear()?;
+            Ok(bytes.map(|bytes| Entry {
+                name: name.clone(),
+                corpus: corpus.clone(),
+                bytes,
+                cost: new.cost,
+                ..Entry::default()
+            }))
         });
         stored.await
     }
-}
 
-/// Says whether there were any.
-pub(super) fn remove_variants(
-    writer: &mut Writer,
-    dirs: &Dirs,
-    key: &Key,
-    except: Option<Variant>,
-) -> Result<bool> {
-    let mut found = false;
-    for variant in Variant::ALL
-        .into_iter()
-        .filter(|variant| Some(*variant) != except)
-    {
-        let name = key.name(variant);
-        if dirs.index.stat_of(&name).is_some() {
-            writer.remove(&name)?;
-            found = true;
-        }
+    /// Readers get the old entry or the new one. Call with the write lock held.
+    fn swap_in(&self, dirs: &Dirs, name: &str, index: &Claim, content: Content) -> Result<()> {
+        index.move_to(&dirs.index, name)?;
+        Pin::keep(index.file());
+        let Content::File(dir, file, _) = content else {
+            return dirs.data.remove(name);
+        };
+        dir.rename(file, &dirs.data, name)?;
+        let pin = index
+            .file()
+            .try_clone()
+            .context("keep open", dirs.index.path_of(name))?;
+        self.keep(name, Kept::Pin(pin));
+        Ok(())
     }
-    Ok(found)
 }

@@ -3,7 +3,10 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice, Read, Write};
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
+
+use rustix::buffer::spare_capacity;
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -71,6 +74,23 @@ fn checksum(header: &[u8], value: &[u8]) -> u64 {
     xxh3_64_with_seed(value, xxh3_64(header))
 }
 
+/// A planted file can have any size, so the start of a large one is looked at first.
+fn read_whole(file: &File, size: u64) -> Option<Vec<u8>> {
+    let mut start = *MAGIC;
+    if size > 1 << 20 {
+        file.read_exact_at(&mut start, 0).ok()?;
+    }
+    let size = usize::try_from(size).ok().filter(|_| start == *MAGIC)?;
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(size).ok()?;
+    while bytes.len() < size {
+        rustix::io::read(file, spare_capacity(&mut bytes))
+            .ok()
+            .filter(|length| *length > 0)?;
+    }
+    Some(bytes)
+}
+
 /// An entry that is whole.
 pub struct Record {
     pub header: Header,
@@ -83,18 +103,7 @@ pub struct Record {
 impl Record {
     /// `None` if the index file, or the data file that it describes, is damaged.
     pub fn read(dirs: &Dirs, name: &str, index: (File, Stat)) -> Option<Self> {
-        let mut bytes = Vec::new();
-        // A planted file can claim any size.
-        bytes
-            .try_reserve_exact(usize::try_from(index.1.size).ok()?)
-            .ok()?;
-        let mut input = (&index.0).take(index.1.size.min(1 << 16));
-        input.read_to_end(&mut bytes).ok()?;
-        if bytes.starts_with(MAGIC) {
-            input.set_limit(index.1.size - bytes.len() as u64);
-            input.read_to_end(&mut bytes).ok()?;
-        }
-
+        let bytes = read_whole(&index.0, index.1.size)?;
         let (sum, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
         let (length, rest) = rest.split_first_chunk()?;
         let (header, value) =

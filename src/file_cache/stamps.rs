@@ -8,6 +8,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
+use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -92,18 +93,33 @@ impl Stamps {
     fn write(&self, slot: Slot, token: u64) -> io::Result<()> {
         let file = self.0.as_ref().ok_or(io::ErrorKind::NotFound)?;
         file.write_all_at(&token.to_le_bytes(), slot.offset())
+            .map_err(|error| match Errno::from_io_error(&error) {
+                // The file is open for reading only if the process may not write to it.
+                Some(Errno::BADF) => Errno::ACCESS.into(),
+                _ => error,
+            })
     }
 
-    /// The slot's token, made if it has none. If that fails, the token never [`holds`](Self::holds).
+    /// The slot's token, made if it has none. If that fails, it is 0, which never holds.
     pub fn token(&self, slot: Slot) -> u64 {
+        self.try_token(slot).unwrap_or(0)
+    }
+
+    fn try_token(&self, slot: Slot) -> io::Result<u64> {
         match self.read(slot) {
             0 => {
                 let token = unique();
-                let _ = self.write(slot, token);
-                token
+                self.write(slot, token).map(|()| token)
             }
-            token => token,
+            token => Ok(token),
         }
+    }
+
+    /// Fails with the reason why the slot got no token, if that still stands.
+    pub fn explain(&self, root: &Dir, slot: Slot) -> Result<()> {
+        self.try_token(slot)
+            .map(drop)
+            .context("write", root.path_of(FILE))
     }
 
     pub fn holds(&self, slot: Slot, token: u64) -> bool {
@@ -118,16 +134,7 @@ impl Stamps {
             Slot::ANY_TAG
         };
         for slot in [any, slot].into_iter().filter(|slot| self.read(*slot) != 0) {
-            // The file was opened for reading only if the process may not write to it.
-            let denied = |error: io::Error| match error.raw_os_error() {
-                Some(code) if code == rustix::io::Errno::BADF.raw_os_error() => {
-                    io::ErrorKind::PermissionDenied.into()
-                }
-                _ => error,
-            };
-            self.write(slot, 0)
-                .map_err(denied)
-                .context("write", root.path_of(FILE))?;
+            self.write(slot, 0).context("write", root.path_of(FILE))?;
         }
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::rc::Rc;
 
 use super::process::CqpProcess;
 use super::{QueryCache, respelling};
@@ -21,7 +22,7 @@ pub(super) struct Call<'a> {
     /// When the registry was last respelled.
     pub reloaded: Option<Time>,
     /// `None` if CQP does not tell its registry, or the corpus is not in it.
-    pub state: Option<CorpusState>,
+    pub state: Option<Rc<CorpusState>>,
     process: CqpProcess,
 }
 
@@ -32,7 +33,7 @@ impl<'a> Call<'a> {
         corpus: &'a CorpusName,
     ) -> Result<Self> {
         let mut options =
-            SessionOptions::parse(&cqp.exec(SessionOptions::PROBE).await.unwrap_or_default());
+            SessionOptions::parse(&cqp.exec(SessionOptions::probe()).await.unwrap_or_default());
         let mut reloaded = None;
         options.registry = options.registry.map(|setting| {
             respelling::map_setting(&setting, |directory| {
@@ -51,7 +52,10 @@ impl<'a> Call<'a> {
             state: None,
             process: cache.process.borrow().clone(),
         };
-        call.look_at_corpus().await?;
+        call.state = call.corpus_as_last_seen();
+        if call.state.is_none() {
+            call.look_at_corpus().await?;
+        }
         Ok(call)
     }
 
@@ -65,8 +69,16 @@ impl<'a> Call<'a> {
         reloaded.unwrap_or(self.process.started)
     }
 
-    pub fn read_corpus(&self, registry: &[u8]) -> Option<CorpusState> {
-        CorpusState::read(registry, self.corpus, &self.process.directory)
+    pub fn read_corpus(&self, registry: &[u8]) -> Option<Rc<CorpusState>> {
+        CorpusState::read(registry, self.corpus, &self.process.directory).map(Rc::new)
+    }
+
+    /// Spares a hit from reading the registry and listing the corpus's directory.
+    fn corpus_as_last_seen(&self) -> Option<Rc<CorpusState>> {
+        let seen = self.cache.corpora_seen.borrow();
+        let (opened, state) = seen.get(&(self.options.registry.clone()?, self.corpus.clone()))?;
+        (*opened == self.opened(self.reloaded) && state.changed <= *opened && state.is_current())
+            .then(|| state.clone())
     }
 
     /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
@@ -76,12 +88,14 @@ impl<'a> Call<'a> {
         };
         self.state = self.read_corpus(registry);
         let opened = self.opened(self.reloaded);
-        let (then, fingerprint) = self.remember_corpus().unwrap_or_default();
         let is_newer = self
             .state
             .as_ref()
             .is_some_and(|state| state.changed > opened);
-        if is_newer || (then == opened && fingerprint != self.fingerprint()) {
+        let is_other = self.remember_corpus().is_some_and(|(then, state)| {
+            then == opened && Some(state.fingerprint) != self.fingerprint()
+        });
+        if is_newer || is_other {
             self.reload().await?;
         }
         Ok(())
@@ -92,13 +106,13 @@ impl<'a> Call<'a> {
     }
 
     /// Notes what CQP knows of the corpus, and returns the last such note.
-    fn remember_corpus(&self) -> Option<(Time, Option<u64>)> {
+    fn remember_corpus(&self) -> Option<(Time, Rc<CorpusState>)> {
         let key = (self.options.registry.clone()?, self.corpus.clone());
         let mut seen = self.cache.corpora_seen.borrow_mut();
-        match self.fingerprint() {
+        match self.state.clone() {
             // Names of no corpus come from web forms, and must not pile up.
             None => seen.remove(&key),
-            known => seen.insert(key, (self.opened(self.reloaded), known)),
+            Some(state) => seen.insert(key, (self.opened(self.reloaded), state)),
         }
     }
 
@@ -121,7 +135,7 @@ impl<'a> Call<'a> {
 
     /// The state of the corpus that a result names in its header.
     /// The outer `None` says that this is not the corpus which CQP knows by that name.
-    pub fn corpus_in(&self, registry: Option<&[u8]>) -> Option<Option<CorpusState>> {
+    pub fn corpus_in(&self, registry: Option<&[u8]>) -> Option<Option<Rc<CorpusState>>> {
         let Some(registry) = registry else {
             return Some(self.state.clone());
         };

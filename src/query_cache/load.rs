@@ -47,16 +47,17 @@ impl Call<'_> {
     pub async fn load_best<S: Ord>(
         &self,
         dirs: &Dirs,
-        entries: Vec<Entry>,
+        mut entries: Vec<Entry>,
         wanted: &Wanted<'_, S>,
     ) -> Result<Option<(Loaded, S)>> {
-        let scored = entries
-            .into_iter()
-            .filter(|entry| !entry.pending)
-            .filter_map(|entry| {
-                let (index, _) = dirs.index.read(&entry.name).ok()??;
-                Some(((wanted.score)(&Metadata::read(&index).ok()?)?, entry))
-            });
+        entries.retain(|entry| !entry.pending);
+        if let [only] = &entries[..] {
+            return self.load(dirs, only, wanted).await;
+        }
+        let scored = entries.into_iter().filter_map(|entry| {
+            let (index, _) = dirs.index.read(&entry.name).ok()??;
+            Some(((wanted.score)(&Metadata::read(&index).ok()?)?, entry))
+        });
         let mut scored: Vec<_> = scored.collect();
         scored.sort_by(|(a, x), (b, y)| {
             let age = |entry: &Entry| Reverse((entry.born, number_of(&entry.name)));
@@ -175,11 +176,11 @@ impl Call<'_> {
         match data.judge(
             metadata,
             entry.seal.as_deref(),
-            corpus.as_ref(),
+            corpus.as_deref(),
             self.is_real(),
         ) {
             Verdict::Sound => {
-                let seal = data.seal(metadata, corpus.as_ref());
+                let seal = data.seal(metadata, corpus.as_deref());
                 Ok(Some((data, seal)))
             }
             Verdict::Damaged(cause) => damaged(cause),

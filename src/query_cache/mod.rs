@@ -26,6 +26,7 @@ pub use inspect::{Inspection, Inspector, Recipe};
 pub use metadata::Metadata;
 pub use request::Arguments;
 
+use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, Link, ResultName, Text, quote_path};
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
@@ -42,7 +43,7 @@ use save::{NewEntry, Saved};
 
 static KIND: Kind = Kind {
     subdirectory: None,
-    is_entry: is_listed,
+    is_entry: |name| ResultName::parse(name.as_bytes()).is_some(),
     counts_index: false,
     touch_slack: std::time::Duration::ZERO,
     defaults: Defaults {
@@ -52,14 +53,14 @@ static KIND: Kind = Kind {
     },
 };
 
-/// The original takes any file for an entry whose name starts with `CORPUS:`.
-pub fn is_listed(name: &str) -> bool {
+/// The original lists any file whose name starts with `CORPUS:`.
+fn is_listed(name: &str) -> bool {
     name.split_once(':')
         .is_some_and(|(corpus, _)| CorpusName::parse(corpus.as_bytes()).is_some())
 }
 
-/// For a registry setting and a corpus: when CQP opened it, and its fingerprint then.
-type CorporaSeen = HashMap<(Vec<u8>, CorpusName), (Time, Option<u64>)>;
+/// For a registry setting and a corpus: when CQP opened it, and its state then.
+type CorporaSeen = HashMap<(Vec<u8>, CorpusName), (Time, Rc<CorpusState>)>;
 
 pub struct QueryCache {
     /// Before the store, so that the pins are gone when that makes its last eviction.
@@ -233,7 +234,7 @@ impl QueryCache {
         if force
             || self
                 .store
-                .write(&dirs, |writer| writer.bytes_used())
+                .write(&dirs, |writer| Ok(writer.bytes_used()))
                 .await?
                 > limit
         {

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::os::unix::fs::FileExt;
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::call::Call;
@@ -115,14 +116,16 @@ impl Call<'_> {
             corpus: self.corpus.to_string(),
             bytes,
             cost: new.cost,
-            seal: Some(data.seal(new.metadata, corpus.as_ref())),
+            seal: Some(data.seal(new.metadata, corpus.as_deref())),
             ..Entry::default()
         };
         self.cache
             .handouts(|handouts| handouts.keep(name.clone(), pin));
-        let publish = self.store.add(&dirs, row, |_| {
+        let publish = self.store.add(&dirs, |_| {
             Pin::keep(index);
-            Ok(Stat::of(index).is_ok_and(|stat| stat.links > 0))
+            Ok(Stat::of(index)
+                .is_ok_and(|stat| stat.links > 0)
+                .then(|| row.clone()))
         });
         if !publish.await? {
             return Err(Error::Invalid(format!(
@@ -173,7 +176,7 @@ impl Call<'_> {
     }
 
     /// The corpus that `result` was computed on, unless that has changed since CQP opened it.
-    fn corpus_unless_changed(&self, result: &DataFile) -> Option<Option<CorpusState>> {
+    fn corpus_unless_changed(&self, result: &DataFile) -> Option<Option<Rc<CorpusState>>> {
         let (registry, reloaded) = match result.registry().map(respelling::split) {
             Some((plain, reloaded)) => (Some(plain), reloaded),
             None => (None, self.reloaded),
@@ -186,7 +189,7 @@ impl Call<'_> {
             .or(registry)
             .and_then(|setting| self.read_corpus(setting));
         let fingerprint =
-            |state: &Option<CorpusState>| state.as_ref().map(|state| state.fingerprint);
+            |state: &Option<Rc<CorpusState>>| state.as_ref().map(|state| state.fingerprint);
         let is_newer = now
             .as_ref()
             .is_some_and(|state| state.changed > self.opened(reloaded));

@@ -93,6 +93,7 @@ fn split(text: &str) -> Parsed<(f64, &str)> {
     let unit = unit.trim_start();
     match digits.replacen(',', ".", 1).parse() {
         Ok(number) if !unit.contains(|c: char| c.is_ascii_digit()) => Ok((number, unit)),
+        _ if digits.is_empty() => Err("expected one number".into()),
         _ => Err("expected one number, without separators for thousands".into()),
     }
 }

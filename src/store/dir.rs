@@ -261,6 +261,19 @@ impl Dir {
 
     /// Moves `name` over `new_name` in `target`.
     pub fn rename(&self, name: &str, target: &Self, new_name: &str) -> Result<()> {
+        // Renaming over a file makes ext4 flush to disk first; an exchange is as atomic.
+        #[cfg(target_os = "linux")]
+        if fs::renameat_with(
+            &self.fd,
+            name,
+            &target.fd,
+            new_name,
+            fs::RenameFlags::EXCHANGE,
+        )
+        .is_ok()
+        {
+            return self.remove(name);
+        }
         let rename = || fs::renameat(&self.fd, name, &target.fd, new_name);
         match rename() {
             Err(Errno::ISDIR) => target.remove(new_name).map(|()| rename())?,

@@ -11,10 +11,15 @@ pub struct Dirs {
     pub index: Dir,
     pub data: Dir,
     /// Of `index` and `data`, when they were opened.
-    stats: [Stat; 2],
+    opened: [Stat; 2],
 }
 
 impl Dirs {
+    /// Of `index` and `data`.
+    pub(super) fn stats(&self) -> Result<[Stat; 2]> {
+        Ok([self.index.stat()?, self.data.stat()?])
+    }
+
     /// Whether the paths still lead to the directories that are open.
     fn are_in_place(&self) -> bool {
         let is_in_place = |(dir, then): (&Dir, &Stat)| {
@@ -22,7 +27,7 @@ impl Dirs {
         };
         [&self.index, &self.data]
             .into_iter()
-            .zip(&self.stats)
+            .zip(&self.opened)
             .all(is_in_place)
     }
 }
@@ -76,12 +81,12 @@ impl Store {
         if asked_for.is_some() && !self.is_operators {
             [&root, &index, &data].into_iter().for_each(Dir::apply_mode);
         }
-        let stats = [index.stat()?, data.stat()?];
+        let opened = [index.stat()?, data.stat()?];
         let dirs = Rc::new(Dirs {
             root,
             index,
             data,
-            stats,
+            opened,
         });
         self.open_dirs.replace(Some(dirs.clone()));
         Ok(dirs)

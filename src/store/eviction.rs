@@ -41,48 +41,52 @@ pub struct Batch {
 
 impl Writer<'_> {
     /// The size in the terms of `du`, which counts the directory itself too.
-    pub fn bytes_used(&self) -> Result<u64> {
-        let (index, data) = (self.dirs.index.stat()?, self.dirs.data.stat()?);
-        let directories = self.store.size_of(Some(&index), Some(&data));
-        // A directory never shrinks, and must not crowd out every entry after a limit is lowered.
-        Ok(self.state.bytes + directories.min(self.store.settings.limit() / 2))
+    pub fn bytes_used(&self) -> u64 {
+        self.state.bytes + self.directory_bytes()
+    }
+
+    /// A directory never shrinks, and must not crowd out every entry after a limit is lowered.
+    fn directory_bytes(&self) -> u64 {
+        let [index, data] = &self.found;
+        self.store
+            .size_of(Some(index), Some(data))
+            .min(self.store.settings.limit() / 2)
     }
 
     /// Removes one batch if the cache is over its limit or still draining.
     pub fn evict(&mut self) -> Result<Batch> {
         let settings = &self.store.settings;
         let limit = settings.limit();
-        let used = self.bytes_used()?;
-        if used <= limit && self.state.draining != Some(limit) {
+        if self.bytes_used() <= limit && self.state.draining != Some(limit) {
             return Ok(Batch::default());
         }
         self.catalogue.undo_future_uses(self.now)?;
         let mut batch = self.expire()?;
-        let directories =
-            used - batch.removed.iter().map(|e| e.bytes).sum::<u64>() - self.state.bytes;
-        // As in the original, it is enough if expiry has ended the overflow.
-        let target =
-            if self.state.draining != Some(limit) && self.state.bytes + directories <= limit {
-                limit
-            } else {
-                (limit as f64 * (1.0 - settings.backoff)) as u64
-            };
-        let target = target.saturating_sub(directories);
 
-        if !batch.has_more {
-            let room = BATCH - batch.removed.len() as u32;
-            if settings.policy == Policy::Cost && self.state.bytes > target {
-                let victims = self
+        // As in the original, it is enough if expiry has ended the overflow.
+        let target = if self.state.draining != Some(limit) && self.bytes_used() <= limit {
+            limit
+        } else {
+            (limit as f64 * (1.0 - settings.backoff)) as u64
+        };
+        let target = target.saturating_sub(self.directory_bytes());
+
+        // A first pass may only find that its victims were used meanwhile, and rank them anew.
+        // What `cost` spares is taken last, oldest first.
+        for policy in [settings.policy, settings.policy, Policy::Lru] {
+            if batch.has_more || self.state.bytes <= target {
+                break;
+            }
+            let room = BATCH.saturating_sub(batch.removed.len() as u32);
+            let victims = match policy {
+                Policy::Cost => self
                     .catalogue
-                    .lowest_ranked(self.start_of_recent()?, room)?;
-                self.remove_down_to(target, victims, room, &mut batch)?;
-            }
-            if !batch.has_more && self.state.bytes > target {
-                let victims = self.catalogue.least_recent(self.now, room)?;
-                self.remove_down_to(target, victims, room, &mut batch)?;
-            }
+                    .lowest_ranked(self.start_of_recent()?, room)?,
+                Policy::Lru => self.catalogue.least_recent(self.now, room)?,
+            };
+            self.remove_down_to(target, victims, room, &mut batch)?;
         }
-        let is_over = self.state.bytes + directories > limit;
+        let is_over = self.bytes_used() > limit;
         self.state.draining = (is_over || batch.has_more).then_some(limit);
         Ok(batch)
     }

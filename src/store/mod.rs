@@ -28,7 +28,8 @@ pub use catalogue::{Catalogue, Counters, Entry, State};
 pub use dir::{Dir, touch};
 pub use dirs::Dirs;
 pub use eviction::Batch;
-pub(crate) use numbering::{Reservation, number_of};
+pub(crate) use numbering::Reservation;
+pub use numbering::number_of;
 pub use reconcile::Drift;
 pub use upkeep::Survey;
 pub use work::{Claim, Scratch, Turn};
@@ -210,7 +211,7 @@ impl Store {
         let now = self.clock.now();
         let mut usage = self.usage.borrow_mut();
         note(usage.own(), now);
-        self.user.set(std::process::id());
+        self.user.set(usage.process);
         if usage.take_due(now) {
             drop(usage);
             self.report(Duration::ZERO, |_| Ok(()));
@@ -225,31 +226,36 @@ impl Store {
         }
     }
 
-    /// Records a new entry, after `publish` has put its files in place, and makes room for it.
-    /// Nothing happens, and false is returned, if `publish` returns false.
+    /// Records the entry whose files `publish` puts in place, and makes room for it.
+    /// Says whether there was one.
     pub async fn add(
         &self,
         dirs: &Dirs,
-        entry: Entry,
-        mut publish: impl FnMut(&mut Writer) -> Result<bool>,
+        mut publish: impl FnMut(&mut Writer) -> Result<Option<Entry>>,
     ) -> Result<bool> {
         self.user.set(std::process::id());
-        let mut published = false;
+        let mut published = None;
         let first = self.write(dirs, |writer| {
-            published = published || publish(writer)?;
-            if !published {
-                return Ok(Batch::default());
+            if published.is_none() {
+                published = publish(writer)?;
+                // Or the new file's time would pass for that of a later hit.
+                writer.now = self.clock.now();
             }
-            writer.add(entry.clone())?;
-            writer.evict()
+            published.clone().map_or(Ok(Batch::default()), |entry| {
+                writer.add(entry)?;
+                writer.evict()
+            })
         });
         let mut batch = first.await?;
+        let Some(entry) = published else {
+            return Ok(false);
+        };
         // A large entry makes room for itself, even if that takes more than one batch.
         let mut owed = entry.bytes;
         loop {
             owed = owed.saturating_sub(batch.removed.iter().map(|entry| entry.bytes).sum());
             if owed == 0 || !batch.has_more || batch.removed.is_empty() {
-                return Ok(published);
+                return Ok(true);
             }
             task::Wait::start().nap().await;
             batch = self
@@ -302,7 +308,7 @@ impl Drop for Store {
         self.report(PATIENCE_ON_DROP, |writer| {
             writer.remove_abandoned()?;
             // Entries that this object had pinned may have kept an overflow from being drained.
-            if writer.state.draining == Some(limit) && writer.bytes_used()? > limit {
+            if writer.state.draining == Some(limit) && writer.bytes_used() > limit {
                 writer.evict()?;
             }
             Ok(())

@@ -68,7 +68,7 @@ impl Writer<'_> {
             drift.vanished += 1;
             self.forget(name)?;
         }
-        self.state.stamp = Some(self.found_stamp);
+        self.state.stamp = Some(super::writer::stamp(&self.found));
         Ok(drift)
     }
 

@@ -71,7 +71,7 @@ impl Store {
                 entries: writer.catalogue.starting_with("")?,
                 counters: writer.catalogue.counters()?,
                 state: writer.state.clone(),
-                bytes_used: writer.bytes_used()?,
+                bytes_used: writer.bytes_used(),
                 drift: was_filled.then_some(drift),
             })
         })

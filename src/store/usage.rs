@@ -23,7 +23,7 @@ pub(super) struct Usage {
     entries: HashMap<String, Use>,
     totals: HashMap<String, Counters>,
     /// A child must not report its parent's hits again.
-    process: u32,
+    pub process: u32,
     last_due: Time,
 }
 

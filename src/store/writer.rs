@@ -5,6 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::catalogue::{Catalogue, Entry, State};
 use super::database::Database;
 use super::{Dirs, Store, eviction, lock, numbering, touch};
+use crate::stat::Stat;
 use crate::{Result, Time};
 
 pub struct Writer<'a> {
@@ -14,8 +15,8 @@ pub struct Writer<'a> {
     pub now: Time,
     pub(super) store: &'a Store,
     pub(super) is_in_memory: bool,
-    /// The directories' stamp before any change by this writer.
-    pub(super) found_stamp: i64,
+    /// The two directories before any change by this writer.
+    pub(super) found: [Stat; 2],
     has_changed_files: bool,
 }
 
@@ -36,7 +37,7 @@ impl<'a> Writer<'a> {
                 now: store.clock.now(),
                 store,
                 is_in_memory: database.is_in_memory(),
-                found_stamp: stamp(dirs)?,
+                found: dirs.stats()?,
                 has_changed_files: false,
             };
             let outcome = change(&mut writer)?;
@@ -55,7 +56,7 @@ impl<'a> Writer<'a> {
             // With times finer than the kernel's tick, even a change in this very tick shows.
             touch(&self.dirs.index, Time::now());
             touch(&self.dirs.data, Time::now());
-            self.state.stamp = Some(stamp(self.dirs)?);
+            self.state.stamp = Some(stamp(&self.dirs.stats()?));
         }
         if self.state.highest > before.highest && !self.store.is_rehearsal {
             numbering::keep_highest(&self.dirs.root, self.state.highest);
@@ -68,7 +69,7 @@ impl<'a> Writer<'a> {
 
     /// Whether only writers have added or removed files since the last rescan.
     pub(super) fn is_in_step(&self) -> bool {
-        self.state.stamp == Some(self.found_stamp)
+        self.state.stamp == Some(stamp(&self.found))
     }
 
     /// The directories, for adding a file that [`add`](Self::add) will record.
@@ -170,13 +171,12 @@ pub(super) fn unless_denied(removed: Result<bool>) -> Result<bool> {
 }
 
 /// Changes whenever a file is added to or removed from either directory.
-fn stamp(dirs: &Dirs) -> Result<i64> {
-    let (index, data) = (dirs.index.stat()?, dirs.data.stat()?);
+pub(super) fn stamp([index, data]: &[Stat; 2]) -> i64 {
     let fields = [
         index.inode,
         index.modified.0 as u64,
         data.inode,
         data.modified.0 as u64,
     ];
-    Ok(xxh3_64(fields.map(u64::to_le_bytes).as_flattened()) as i64)
+    xxh3_64(fields.map(u64::to_le_bytes).as_flattened()) as i64
 }

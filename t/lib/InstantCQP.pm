@@ -20,7 +20,7 @@ sub exec {    ## no critic (ProhibitBuiltinHomonyms)
     my ( $self, $command ) = @_;
     @{$self}{qw(status error_message)} = ( 'ok', [] );
     die "the handler has died\n"               if $command =~ /DIE/;
-    return "[r]\tRegistry = $self->{registry}" if $command =~ /\Aset;/;
+    return "[r]\tRegistry = $self->{registry}" if $command =~ /\Aset Registry;/;
     return 1                                   if $command =~ /\Asize /;
 
     $self->error($command) if $command =~ /FAIL/;

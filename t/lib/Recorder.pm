@@ -14,7 +14,7 @@ use parent -norequire, 'CWB::CQP';
 use Site        qw(spew);
 use Time::HiRes qw(sleep);
 
-my $PROBE = 'set; set HardBoundary; set HardCut';
+my $PROBE = qr/\Aset Registry(?:; set \w+)+\z/;
 
 sub new {
     my ( $class, $cqp ) = @_;
@@ -23,7 +23,7 @@ sub new {
 
 sub exec {    ## no critic (ProhibitBuiltinHomonyms)
     my ( $self, $command ) = @_;
-    push @{ $self->{commands} }, $command if $command ne $PROBE;
+    push @{ $self->{commands} }, $command if $command !~ $PROBE;
     return $self->{cqp} ? $self->{cqp}->exec($command) : $self->_pretend($command);
 }
 

@@ -18,7 +18,7 @@ pub struct Arguments {
     /// Remove what is found, and correct the catalogue
     #[arg(long)]
     repair: bool,
-    /// With --repair: only show what would be repaired, as without it
+    /// Change nothing, even with --repair
     #[arg(long)]
     dry_run: bool,
 }
@@ -46,9 +46,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     // Monitoring systems show the first line.
     let verdict = ["OK", "WARNING", "CRITICAL"][usize::from(status)];
     let mut text = format!(
-        "{verdict}: {} checked, {} found",
+        "{verdict}: {} checked, {}",
         output::entries(checked),
-        findings.len()
+        output::count(findings.len(), "finding", "findings")
     );
     if repair {
         text += &format!(", {} repaired", findings.len() - open().count());
@@ -107,15 +107,27 @@ fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result
     let mut progress = Progress::new("checking entry", survey.entries.len());
     for entry in &survey.entries {
         progress.advance(1);
-        let inode = |cache: &Cache| cache.dirs.index.stat_of(&entry.name).map(|stat| stat.inode);
-        let before = inode(cache);
+        let state = |cache: &Cache| {
+            cache
+                .dirs
+                .index
+                .stat_of(&entry.name)
+                .map(|stat| (stat.inode, stat.size))
+        };
+        let before = state(cache);
         let (problem, status, detail) = match cache.details(entry)?.map(|details| details.verdict) {
             Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),
             // Running out is the ordinary end of a value.
-            Some(Verdict::Stale) if cache_name == "files" => {
-                ("stale", 0, "invalidated, or its time is up".into())
-            }
-            Some(Verdict::Stale) => ("stale", WARNING, "its corpus has changed".into()),
+            Some(Verdict::Stale) if cache_name == "files" => (
+                "stale",
+                0,
+                "something it depends on has changed, or its time is up".into(),
+            ),
+            Some(Verdict::Stale) => (
+                "stale",
+                WARNING,
+                "its corpus has changed; see cwb-cache refresh".into(),
+            ),
             None if is_dangling(cache, entry) => {
                 ("dangling", WARNING, "it has no index file".into())
             }
@@ -124,7 +136,7 @@ fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result
         // Under the write lock, it shows whether the entry was only caught in the middle of a change.
         let removal = cache.store().write(&cache.dirs, |writer| {
             let is_there = before.is_some() || cache.dirs.data.stat_of(&entry.name).is_some();
-            (is_there && inode(cache) == before)
+            (is_there && state(cache) == before)
                 .then(|| writer.remove(&entry.name))
                 .transpose()
         });

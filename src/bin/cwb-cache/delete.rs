@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cwb_cache::settings::Options;
 use cwb_cache::store::{Access, Entry};
-use cwb_cache::{Error, Result, task};
+use cwb_cache::{Error, Result, Verdict, task};
 use serde_json::json;
 
 use crate::output::{self, Report, printable};
@@ -20,7 +20,7 @@ const LOADING_TIME: Duration = Duration::from_millis(500);
 pub struct Target {
     #[command(flatten)]
     directory: crate::Directory,
-    /// Only show what would go
+    /// Only show the entries concerned
     #[arg(long)]
     dry_run: bool,
 }
@@ -88,15 +88,21 @@ impl<'a> Outcome<'a> {
         )
     }
 
-    fn add(&mut self, cache: &str, entries: &[Entry]) {
+    fn add(&mut self, from: &Cache, entries: &[Entry]) {
+        let cache = from.name();
         let bytes = entries.iter().map(|entry| entry.bytes).sum();
         let ids: Vec<_> = entries.iter().map(|entry| &entry.name).collect();
         let amount = format!("{} ({})", output::entries(ids.len()), output::bytes(bytes));
         if self.target.dry_run {
             self.report.text += &format!("{cache}: would {} {amount}\n", self.verb);
-            self.report
-                .text
-                .extend(ids.iter().map(|id| format!("  {}\n", printable(id))));
+            self.report.text.extend(entries.iter().map(|entry| {
+                let line = format!(
+                    "  {}  {}",
+                    entry.name,
+                    from.label(entry).unwrap_or_default()
+                );
+                printable(line.trim_end()) + "\n"
+            }));
         } else {
             self.report.text += &format!("{cache}: {}d {amount}\n", self.verb);
         }
@@ -120,8 +126,8 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
         files_cachetime,
     } = arguments;
     let (for_queries, for_files) = (
-        limits(cachesize, cachetime)?,
-        limits(files_cachesize, files_cachetime)?,
+        limits("--", cachesize, cachetime)?,
+        limits("--files-", files_cachesize, files_cachetime)?,
     );
     let (dir, access) = (&target.directory.dir, site::access(!target.dry_run));
     let mut outcome = Outcome::new(target, "remove");
@@ -135,12 +141,13 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
         let given = if is_files { &for_files } else { &for_queries };
         let mut choose =
             |key: &str, given: Option<f64>, passed: Option<f64>, configured: Option<f64>| {
+                let unit = if key == "cachesize" { "MB" } else { "h" };
                 let flag = if is_files { "--files-" } else { "--" };
                 given
                     .or(configured.filter(|_| passed.is_none()))
                     .or_else(|| {
                         let why = passed.map_or("CONFIG has none".into(), |value| {
-                            format!("a script passed its own, {value}")
+                            format!("a script passed its own, {value} {unit}")
                         });
                         outcome.note(format!(
                             "{name}: no {key} applied, as {why}; give {flag}{key}"
@@ -171,18 +178,18 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
             Some(cache) => task::finish(cache.store().sweep(&cache.dirs))?,
             None => Vec::new(),
         };
-        outcome.add(name, &removed);
+        outcome.add(&seen, &removed);
     }
     Ok(outcome.report)
 }
 
-fn limits(size: &Option<String>, time: &Option<String>) -> Result<Options> {
+fn limits(flag: &str, size: &Option<String>, time: &Option<String>) -> Result<Options> {
     let mut options = Options::default();
     for (key, value) in [("cachesize", size), ("cachetime", time)] {
         value
             .iter()
             .try_for_each(|value| options.set(key, value))
-            .map_err(Error::Invalid)?;
+            .map_err(|cause| Error::Invalid(format!("{flag}{cause}")))?;
     }
     Ok(options)
 }
@@ -194,12 +201,18 @@ pub fn clear(arguments: &Clear) -> Result<Report> {
         entries
             .retain(|entry| !entry.pending && cache.belongs_to(entry, arguments.corpus.as_deref()));
         if !arguments.target.dry_run {
-            remove(&cache, &entries)?;
+            if let Err(error) = remove(&cache, &entries) {
+                // Says what has been done to the other cache.
+                return Err(Error::Invalid(format!(
+                    "{}{error}",
+                    outcome.report.text.replace('\n', "; ")
+                )));
+            }
             if let (Kind::Files(files), None) = (&cache.kind, &arguments.corpus) {
                 files.invalidate_all(&cache.dirs)?;
             }
         }
-        outcome.add(cache.name(), &entries);
+        outcome.add(&cache, &entries);
     }
     Ok(outcome.report)
 }
@@ -252,19 +265,19 @@ pub fn invalidate(arguments: &Invalidate) -> Result<Report> {
             .note("files: this directory has no file cache, and query results have no tags".into());
         return Ok(outcome.report);
     };
-    if !arguments.target.dry_run {
-        tags.iter()
-            .try_for_each(|tag| files.invalidate(tag.as_bytes()))?;
-    }
     let mut entries = cache.survey()?.entries;
     let mut progress = Progress::new("reading entry", entries.len());
     entries.retain(|entry| {
         progress.advance(1);
-        let header = files
-            .inspect(&cache.dirs, &entry.name)
-            .and_then(|(_, header)| header);
-        header.is_some_and(|header| tags.iter().any(|tag| header.has_tag(tag.as_bytes())))
+        let Some((Verdict::Sound, Some(header))) = files.inspect(&cache.dirs, &entry.name) else {
+            return false;
+        };
+        tags.iter().any(|tag| header.has_tag(tag.as_bytes()))
     });
-    outcome.add(cache.name(), &entries);
+    if !arguments.target.dry_run {
+        tags.iter()
+            .try_for_each(|tag| files.invalidate(tag.as_bytes()))?;
+    }
+    outcome.add(cache, &entries);
     Ok(outcome.report)
 }

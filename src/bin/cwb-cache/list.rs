@@ -84,7 +84,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         let rows = found
             .iter()
             .map(|(entry, details)| row(entry, details, now));
-        sections.push(if is_queries {
+        sections.push(if found.is_empty() {
+            format!("{}: no entries\n", cache.name())
+        } else if is_queries {
             table(
                 [
                     "id", ">matches", ">size", ">age", ">hits", ">cost", "query", "sort",
@@ -107,6 +109,14 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     Ok(Report::new(sections.join("\n"), json))
 }
 
+fn state(details: &Details) -> &'static str {
+    match details.verdict {
+        Verdict::Sound => "sound",
+        Verdict::Stale => "stale",
+        Verdict::Damaged(_) => "damaged",
+    }
+}
+
 fn row(entry: &Entry, details: &Details, now: Time) -> [String; 8] {
     let [query, subquery, _, sort] = &details.lines;
     let query = if subquery.is_empty() {
@@ -115,7 +125,10 @@ fn row(entry: &Entry, details: &Details, now: Time) -> [String; 8] {
         format!("{query} => {subquery}")
     };
     [
-        entry.name.clone(),
+        match details.verdict {
+            Verdict::Sound => entry.name.clone(),
+            _ => format!("{} ({})", entry.name, state(details)),
+        },
         details
             .matches
             .map_or("-".into(), |matches| matches.to_string()),
@@ -141,11 +154,7 @@ fn as_json(entry: &Entry, details: &Details, now: Time, is_query: bool) -> Value
         "idle_seconds": now.since(entry.used).as_secs_f64(),
         "hits": entry.hits,
         "cost_seconds": Some(entry.cost.as_secs_f64()).filter(|cost| *cost > 0.0),
-        "state": match details.verdict {
-            Verdict::Sound => "sound",
-            Verdict::Stale => "stale",
-            Verdict::Damaged(_) => "damaged",
-        },
+        "state": state(details),
     });
     let names: &[_] = if is_query {
         &["query", "subquery", "keyword", "sort"]

@@ -55,10 +55,9 @@ enum Command {
     #[command(after_help = "Example: cwb-cache list /var/cache/cwb --order size --top 10")]
     List(list::Arguments),
     /// Find damaged, dangling and stale entries, and errors in the catalogue
-    #[command(
-        after_help = "Example: cwb-cache check /var/cache/cwb || cwb-cache check /var/cache/cwb --repair\n\n\
-        Exit status: 0 all is well, 1 stale or dangling entries or drift, 2 damage, 3 could not run."
-    )]
+    #[command(after_help = "Example: cwb-cache check /var/cache/cwb --repair\n\n\
+        --repair removes stale queries too, so run refresh first if you want them back.\n\
+        Exit status: 0 all is well, 1 stale or dangling entries or drift, 2 damage, 3 could not run.")]
     Check(check::Arguments),
     /// Remove what has expired, and what is over the size limit
     #[command(

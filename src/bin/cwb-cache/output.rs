@@ -117,6 +117,10 @@ pub fn span(time: Duration) -> String {
     scaled(time.as_secs_f64() * 1e3, &units)
 }
 
-pub fn entries(count: usize) -> String {
-    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
+pub fn count(number: usize, one: &str, many: &str) -> String {
+    format!("{number} {}", if number == 1 { one } else { many })
+}
+
+pub fn entries(number: usize) -> String {
+    count(number, "entry", "entries")
 }

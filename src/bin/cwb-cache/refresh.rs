@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::ffi::OsStr;
+use std::num::NonZero;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -26,8 +27,8 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
     corpus: Option<String>,
     /// How many queries to run at most
-    #[arg(long, value_name = "N", default_value_t = 100)]
-    top: usize,
+    #[arg(long, value_name = "N", default_value = "100")]
+    top: NonZero<usize>,
     /// A registry directory to trust although it belongs to another user; may be repeated
     #[arg(long = "registry", value_name = "DIR")]
     registries: Vec<PathBuf>,
@@ -82,11 +83,12 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         [
             item.id.clone(),
             item.hits.to_string(),
-            shortened(&item.query, 40),
+            shortened(&item.query, 60),
             item.outcome.into(),
             shortened(&item.detail, 160),
         ]
     });
+    let count = |outcome| items.iter().filter(|item| item.outcome == outcome).count();
     Ok(Report {
         text: match items.is_empty() {
             true => "no stale queries\n".into(),
@@ -95,7 +97,8 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
                 rows,
             ),
         },
-        status: items.iter().any(|item| item.outcome == "failed").into(),
+        status: (count("failed") > 0 || (count("skipped") > 0 && count("skipped") == items.len()))
+            .into(),
         json: json!({"dry_run": arguments.dry_run, "queries": items}),
     })
 }
@@ -116,7 +119,7 @@ fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
     let mut progress = Progress::new("reading entry", entries.len());
     for entry in entries {
         progress.advance(1);
-        if runnable < arguments.top
+        if runnable < arguments.top.get()
             && let Kind::Queries(_, inspector) = &mut cache.kind
             && let Some(index) = cache.dirs.index.stat_of(&entry.name)
             && let Some(found) = inspector.inspect(&cache.dirs, &entry)?
@@ -127,7 +130,16 @@ fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
                 check_registry(&recipe, &entry, arguments).map(|()| (recipe, index))
             });
             runnable += usize::from(recipe.is_ok());
-            stale.push((entry, decode(found.metadata.line(0)), recipe));
+            let lines = found
+                .metadata
+                .lines()
+                .take(4)
+                .filter(|line| !line.is_empty());
+            stale.push((
+                entry,
+                lines.map(decode).collect::<Vec<_>>().join(" | "),
+                recipe,
+            ));
         }
     }
     Ok(stale)

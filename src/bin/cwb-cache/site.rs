@@ -1,12 +1,14 @@
 //! The caches in one directory, behind one face.
 
+use std::io::ErrorKind;
 use std::path::Path;
 use std::rc::Rc;
 
-use cwb_cache::file_cache::FileCache;
-use cwb_cache::query_cache::{self, Inspector, QueryCache};
+use cwb_cache::cqp::ResultName;
+use cwb_cache::file_cache::{FileCache, Header};
+use cwb_cache::query_cache::{Inspector, QueryCache};
 use cwb_cache::settings::Options;
-use cwb_cache::store::{Access, Dirs, Entry, Store, Survey};
+use cwb_cache::store::{Access, Dirs, Entry, Store, Survey, number_of};
 use cwb_cache::{Error, Result, Verdict, task};
 
 use crate::output::decode;
@@ -42,8 +44,21 @@ pub fn no_limits() -> Options {
 pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
     let not_a_cache =
         |why: &str| Error::Invalid(format!("{} is not a cache directory: {why}", dir.display()));
-    if let Err(error) = dir.read_dir() {
-        return Err(not_a_cache(&error.to_string()));
+    match dir.read_dir() {
+        Err(source) if source.kind() == ErrorKind::PermissionDenied => {
+            return Err(Error::Io {
+                action: "read",
+                path: dir.to_owned(),
+                source,
+            });
+        }
+        Err(error) => {
+            return Err(not_a_cache(&match error.kind() {
+                ErrorKind::NotFound => "it does not exist".into(),
+                other => other.to_string(),
+            }));
+        }
+        Ok(_) => {}
     }
     if dir.join("stamps").exists() && dir.canonicalize().is_ok_and(|dir| dir.ends_with("files")) {
         return Err(not_a_cache(
@@ -59,6 +74,15 @@ pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
         return Err(not_a_cache("it has no index/ and data/ with cache entries"));
     }
     Ok(caches)
+}
+
+/// Whether this release has written to the directory.
+fn is_in_use(dirs: &Dirs) -> bool {
+    let has = |name: &str| dirs.root.stat_of(name).is_some();
+    has("lock")
+        && ["catalogue.sqlite", "highest-id", "stamps"]
+            .into_iter()
+            .any(has)
 }
 
 pub fn access(changes_things: bool) -> Access {
@@ -79,9 +103,11 @@ impl Cache {
             return Ok(None);
         };
         // Other programs have directories of these names too.
-        if dirs.root.stat_of("catalogue.sqlite").is_none() {
-            let names = [dirs.index.names()?, dirs.data.names()?].concat();
-            if !names.is_empty() && !names.iter().any(|name| query_cache::is_listed(name)) {
+        if !is_in_use(&dirs) {
+            let (index, data) = (dirs.index.names()?, dirs.data.names()?);
+            let is_id =
+                |name: &String| ResultName::parse(name.as_bytes()).is_some() && number_of(name) > 0;
+            if !(index.is_empty() && data.is_empty() || index.iter().any(is_id)) {
                 return Ok(None);
             }
         }
@@ -94,12 +120,8 @@ impl Cache {
             return Ok(None);
         }
         let cache = FileCache::open(dir, options, access)?;
-        let is_ours = |dirs: &Rc<Dirs>| {
-            ["stamps", "catalogue.sqlite"]
-                .iter()
-                .any(|name| dirs.root.stat_of(name).is_some())
-        };
-        let dirs = cache.store.dirs()?.filter(is_ours);
+
+        let dirs = cache.store.dirs()?.filter(|dirs| is_in_use(dirs));
         Ok(dirs.map(|dirs| Self {
             kind: Kind::Files(cache),
             dirs,
@@ -128,13 +150,22 @@ impl Cache {
     pub fn belongs_to(&self, entry: &Entry, corpus: Option<&str>) -> bool {
         corpus.is_none_or(|corpus| match &self.kind {
             Kind::Queries(..) => entry.corpus == corpus,
-            Kind::Files(cache) => {
-                let header = cache
-                    .inspect(&self.dirs, &entry.name)
-                    .and_then(|(_, header)| header);
-                header.is_some_and(|header| header.uses_corpus(corpus))
-            }
+            Kind::Files(_) => self
+                .header(entry)
+                .is_some_and(|header| header.uses_corpus(corpus)),
         })
+    }
+
+    /// The start of the key, for an entry of the file cache.
+    pub fn label(&self, entry: &Entry) -> Option<String> {
+        self.header(entry).map(|header| header.label)
+    }
+
+    pub fn header(&self, entry: &Entry) -> Option<Header> {
+        match &self.kind {
+            Kind::Queries(..) => None,
+            Kind::Files(cache) => cache.inspect(&self.dirs, &entry.name)?.1,
+        }
     }
 
     /// `None` for an entry without an index file, or one that is being written.

@@ -108,12 +108,11 @@ pub fn run(dir: &Path) -> Result<Report> {
         }
         let mut all = Figures::default();
         corpora.values().for_each(|figures| all.add(figures));
-        all.bytes = survey.bytes_used;
 
         let limit = limit(&cache, &survey);
         let against = limit.map_or("limit not known".into(), |(limit, source)| {
-            let share = 100.0 * all.bytes as f64 / limit.max(1) as f64;
-            format!("{share:.0} % of {}, from {source}", output::bytes(limit))
+            let share = 100.0 * survey.bytes_used as f64 / limit.max(1) as f64;
+            format!("{share:.1} % of {}, from {source}", output::bytes(limit))
         });
         let rows = corpora
             .iter()
@@ -130,13 +129,15 @@ pub fn run(dir: &Path) -> Result<Report> {
         ];
         let rows = table(headings, rows.chain([all.row("(all)")]));
         sections.push(format!(
-            "{}: {} ({against})\n{rows}",
+            "{}: {} on disk ({against})\n{rows}",
             cache.name(),
-            output::bytes(all.bytes)
+            output::bytes(survey.bytes_used)
         ));
 
         let part = &mut json[cache.name()];
         *part = all.json();
+        // As `du` and the limit count it, with the directory itself.
+        part["bytes"] = json!(survey.bytes_used);
         part["limit_bytes"] = json!(limit.map(|(limit, _)| limit));
         part["corpora"] = corpora
             .iter()

@@ -22,6 +22,7 @@ my @LISTED = (
     [ rd  => RightKWICDelim      => text     => '>' ],
     [ ant => AnchorNumberTarget  => number   => 0 ],
     [ ank => AnchorNumberKeyword => number   => 1 ],
+    [ es  => ExternalSort        => switch   => 'no' ],
     [ da  => DefaultNonbrackAttr => text     => 'word' ],
 );
 my @UNLISTED =

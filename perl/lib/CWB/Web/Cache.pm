@@ -126,7 +126,7 @@ sub _with_cqp {
 # Opens the core again in a new thread, and after the script has changed one of the hash keys.
 sub _core {
     my ($self) = @_;
-    $self->_open if !CWB::Web::Cache::Core::is_handle( $self->{_core} ) || $self->{_opened} ne $self->_signature;
+    $self->_open if ref $self->{_core} ne 'CWB::Web::Cache::Core::Handle' || $self->{_opened} ne $self->_signature;
     return $self->{_core};
 }
 

@@ -4,8 +4,6 @@ use 5.014;
 use warnings;
 no warnings 'recursion';    ## no critic (ProhibitNoWarnings) - memoized functions recurse through here
 use CWB::Web::Cache::Core;
-use CWB::Web::FileCache::Key;
-use CWB::Web::FileCache::Value;
 
 our $VERSION  = 'v3.6.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
@@ -13,12 +11,11 @@ our @CARP_NOT = qw(CWB::Web::Cache::Core);
 BEGIN {
     *_run    = \&CWB::Web::Cache::Core::run;
     *_fail   = \&CWB::Web::Cache::Core::fail;
-    *_key    = \&CWB::Web::FileCache::Key::encode;
-    *_encode = \&CWB::Web::FileCache::Value::encode;
-    *_decode = \&CWB::Web::FileCache::Value::decode;
+    *_load = \&CWB::Web::Cache::Core::load;
 }
 
 my $MAX_IDLE_ENTRIES = 64;
+my $NO_TERMS = [];
 
 my @SOURCES = qw(-ttl -tags -files -corpus -registry);
 my %TAKES   = (
@@ -41,8 +38,8 @@ sub new {
 
 sub get {
     my ( $self, $key, @pairs ) = @_;
-    my ( $form, $bytes ) = _run( CWB::Web::Cache::Core::get( $self->_core, _key($key), $self->_terms( get => @pairs ) ) );
-    return $form ? ( _decode( $form, $bytes ) )[0] : undef;
+    my ( $form, $bytes ) = _run( CWB::Web::Cache::Core::get( $self->_core, _key($key), @pairs ? $self->_terms( get => @pairs ) : $NO_TERMS ) );
+    return !$form || $form eq 'bytes' ? $bytes : ( _decode( $form, $bytes ) )[0];
 }
 
 sub set {    ## no critic (ProhibitAmbiguousNames)
@@ -66,6 +63,7 @@ sub memoize {
     my ( $self, $name, $code, @pairs ) = @_;
     my ( $prefix, $terms ) = ( _key($name), $self->_terms( memoize => @pairs ) );
     _code($code);
+    _load('CWB/Web/FileCache/Key.pm');
     return sub {
         my @arguments = @_;
         return $self->_compute( CWB::Web::FileCache::Key::of_call( $prefix, @arguments ), $terms, $code, @arguments );
@@ -83,7 +81,7 @@ sub _compute {
 sub capture {
     my ( $self, $key, $code, @pairs ) = @_;
     _code($code);
-    CWB::Web::Cache::Core::load('CWB/Web/FileCache/Capture.pm');
+    _load('CWB/Web/FileCache/Capture.pm');
     my $wanted = wantarray ? 'output list' : 'output scalar';
     my ( $ticket, @hit ) = _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( capture => @pairs ), $wanted ) );
     my ( $output, @values ) = $ticket ? CWB::Web::FileCache::Capture::run( $code, wantarray ) : _decode(@hit);
@@ -118,7 +116,7 @@ sub open {    ## no critic (ProhibitBuiltinHomonyms, RequireArgUnpacking)
 sub _open {
     my ( $self, $given, @pairs ) = @_;
     my ( $core, $key, $terms ) = ( $self->_core, _key($given), $self->_terms( open => @pairs ) );
-    CWB::Web::Cache::Core::load('CWB/Web/FileCache/Entry.pm');
+    _load('CWB/Web/FileCache/Entry.pm');
 
     # The short cut above knows only strings without options, and takes undef for the empty one.
     my $is_plain = !@pairs && !ref $given && length $given;
@@ -159,10 +157,35 @@ sub sweep {
     return $removed;
 }
 
+# Strings are handled here, so that a script that has only those loads nothing more.
+sub _key {
+    my ($key) = @_;
+    _fail('Error: the key is undefined.') if !defined $key;
+    if ( ref $key ) {
+        _load('CWB/Web/FileCache/Key.pm');
+        return CWB::Web::FileCache::Key::of_data($key);
+    }
+    utf8::encode( $key = "$key" );
+    return $key;
+}
+
+sub _decode {
+    my ( $form, $bytes ) = @_;
+    return $bytes if $form eq 'bytes';
+    _load('CWB/Web/FileCache/Value.pm');
+    return CWB::Web::FileCache::Value::decode( $form, $bytes );
+}
+
+sub _encode {
+    my @values = @_;
+    _load('CWB/Web/FileCache/Value.pm');
+    return CWB::Web::FileCache::Value::encode(@values);
+}
+
 # A new thread has to open the core again.
 sub _core {
     my ($self) = @_;
-    if ( !CWB::Web::Cache::Core::is_handle( $self->{core} ) ) {
+    if ( ref $self->{core} ne 'CWB::Web::Cache::Core::Handle' ) {
         ( $self->{core} ) = _run( CWB::Web::Cache::Core::open_file_cache( @{$self}{qw(dir settings)} ) );
         @{$self}{qw(opened opened_with_terms)} = ( {}, {} );
     }
@@ -172,7 +195,7 @@ sub _core {
 # A call's options as a flat list of plain strings, with a pair for each tag and file.
 sub _terms {
     my ( $self, $method, @pairs ) = @_;
-    return [] if !@pairs;
+    return $NO_TERMS if !@pairs;
     my %option = _named( $method, @pairs );
     if ( defined $option{-corpus} ) {
         no warnings 'once';    ## no critic (ProhibitNoWarnings) - CWB need not be loaded

@@ -16,12 +16,11 @@ XSLoader::load();
 # A new thread gets no copy of a Rust object. The modules then open their own.
 sub CWB::Web::Cache::Core::Handle::CLONE_SKIP { return 1 }
 
-sub is_handle { return ref $_[0] eq 'CWB::Web::Cache::Core::Handle' }    ## no critic (RequireArgUnpacking)
-
 # Takes an operation from its first step to its results, running its commands on $cqp.
 # If anything dies or exits on the way, $operation goes out of scope, and that cleans up.
 sub run {
     my ( $step, $cqp ) = @_;
+    return splice @{$step}, 2 if $step->[0] eq 'done' && !$step->[1];
     my $operation = $step->[3];
     while (1) {
         my ( $kind, $warnings ) = splice @{$step}, 0, 2;

@@ -1,7 +1,7 @@
 package CWB::Web::FileCache::Key;
 
-# Turns a key into bytes that are equal exactly where the keys are equal by value.
-# A string is its UTF-8. All else starts with a byte that UTF-8 never has, and stays readable.
+# Turns nested keys into bytes that are equal exactly where the keys are equal by value.
+# They stay readable, and start with a byte that no string key has, as those are UTF-8.
 
 use 5.014;
 use warnings;
@@ -11,18 +11,16 @@ use CWB::Web::FileCache::Value;
 
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-sub encode {
-    my ($key) = @_;
-    CWB::Web::Cache::Core::fail('Error: the key is undefined.') if !defined $key;
-    my $bytes = ref $key ? _spell( $key, {} ) : "$key";
-    utf8::encode($bytes);
-    return ref $key ? "\xff$bytes" : $bytes;
+sub of_data {
+    my ($data) = @_;
+    utf8::encode( my $bytes = _spell( $data, {} ) );
+    return "\xff$bytes";
 }
 
 # The key of a memoized function's call. $name is an encoded key.
 sub of_call {
     my ( $name, @arguments ) = @_;
-    return "\xfe$name\xfe" . encode( \@arguments );
+    return "\xfe$name" . of_data( \@arguments );
 }
 
 # Perl prints 15 digits, which would make one key of 0.3 and 0.1 + 0.2.

@@ -24,7 +24,6 @@ sub encode {
 
 sub decode {
     my ( $form, $bytes ) = @_;
-    return $bytes if $form eq 'bytes';
     return _unscalar( $TYPE_OF{$form}, $bytes ) if $TYPE_OF{$form};
     my $data = _unpack( [ unpack '(a w/a)*', $bytes ] );
     return $form eq 'list' ? @{$data} : $data;
