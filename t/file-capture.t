@@ -125,4 +125,16 @@ subtest 'code that dies or exits' => sub {
       'whole', 'neither is cached';
 };
 
+subtest 'a selected handle that the code also prints to by name' => sub {
+    my $cache = file_cache();
+    for my $time (qw(miss hit)) {
+        open my $handle, '>', \my $text or die "can't open a string: $!";
+        my $before = select $handle;    ## no critic (ProhibitOneArgSelect)
+        $cache->capture( key => sub { print 'a'; print {$handle} 'b'; print 'c' } );
+        select $before;                 ## no critic (ProhibitOneArgSelect)
+        close $handle;
+        is $text, 'abc', "gets all output in order on a $time";
+    }
+};
+
 done_testing;

@@ -182,4 +182,11 @@ subtest 'a page is rebuilt when a key that it used' => sub {
     is $rebuilt->( 2,   sub { $_[0]->set( 3, 'new' ) } ),   'miss hit hit',  'but not for another key';
 };
 
+subtest 'a new version in list context' => sub {
+    my $cache = file_cache();
+    my $old   = $cache->compute( key => sub { 'one' }, -version => 1 );
+    my ($new) = $cache->compute( key => sub { 'two' }, -version => 2 );
+    is $cache->get('key'), 'two', 'replaces the old one in scalar context';
+};
+
 done_testing;

@@ -150,4 +150,21 @@ subtest '-version' => sub {
     unlike join( "\n", $visitor->commands( { %{$THE}, -version => 'secret' } ) ), qr/secret/, 'it is not sent to CQP';
 };
 
+subtest 'a script that has activated a corpus in another encoding' => sub {
+    plan skip_all => 'the stand-in knows only UTF-8' if Backend::backend() ne 'real';
+    my $latin = Site->new;
+    my $entry = Site::slurp( $latin->registry . '/demo' );
+    Site::spew( $latin->registry . '/other', $entry =~ s/utf8/latin1/r =~ s/^ID\s+demo/ID other/mr );
+    my @sizes;
+    for my $active (qw(DEMO OTHER)) {
+        my $cqp = $latin->cqp;
+        $cqp->activate($active);
+        my $id = $latin->cache( -cqp => $cqp )->query( -corpus => 'OTHER', -query => qq{"caf\x{e9}"} );
+        push @sizes, $cqp->exec("size $id");
+    }
+
+    # The data is in UTF-8, whatever the registry says of OTHER.
+    is_deeply \@sizes, [ 4, 0 ], 'does not decide what other scripts get';
+};
+
 done_testing;

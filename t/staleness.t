@@ -248,4 +248,15 @@ subtest 'other changes leave an entry alone' => sub {
     is_deeply visitor($site)->outcome($REQUEST), [ hit => $OLD ], "a file that is no attribute's joins the corpus";
 };
 
+subtest 'an event next to the corpus leaves CQP and its ids alone' => sub {
+    my $site  = Site->new;
+    my $cache = $site->cache;
+    my $first = $cache->query( -corpus => 'DEMO', -query => '"elephant"' );
+    my @state = $cache->{cqp}->exec("set Registry; size $first");
+    spew( $site->home . '/README', 'no part of the corpus' );
+    chmod oct 755, $site->root;
+    like $cache->query( -corpus => 'DEMO', -query => '"queen"' ), qr/-1\z/, 'the next result is stored';
+    is_deeply [ $cache->{cqp}->exec("set Registry; size $first") ], \@state, 'the registry and the first id are as before';
+};
+
 done_testing;

@@ -77,7 +77,7 @@ fn legitimate_text_is_accepted() {
         r#"'"'"#,
         r#""a""b""#,
         r#""a\"b""#,
-        r#"/np["don't"]"#,
+        r#"/np["don't"] "\.""#,
         r#"/a["'x'"] /b["'y'"]"#,
         &word_list,
     ] {

@@ -40,7 +40,7 @@ pub(super) fn check(words: &[Token], role: Role) -> Checked {
             "a macro argument could start another command",
         )?;
         // A quote that pairs up with one outside the argument turns later strings inside out.
-        let is_dangerous = |word: &Token| is_active(word.bytes) || word.bytes.contains(&b'\\');
+        let is_dangerous = |word: &Token| is_active(word.bytes) || escapes_quote(word.bytes);
         refuse_if(
             !quotes_pair_up(content) && (is_strict || rest.iter().any(is_dangerous)),
             "a macro argument has an unpaired quote",
@@ -69,8 +69,17 @@ fn is_active(bytes: &[u8]) -> bool {
 /// Whether `content` leaves the quoting as it found it, also inside a macro's own quotes.
 fn quotes_pair_up(content: &[u8]) -> bool {
     let count = |byte: u8| content.iter().filter(|&&b| b == byte).count();
-    // An escaped quote may end a string after all, and a doubled one comes out single.
-    let is_odd_pair = |pair: &[u8]| matches!(pair, br#"\""# | br"\'" | b"\"\"" | b"''");
-    let is_plain = !content.ends_with(b"\\") && !content.windows(2).any(is_odd_pair);
+    // A doubled quote comes out single.
+    let is_doubled = content
+        .windows(2)
+        .any(|pair| matches!(pair, b"\"\"" | b"''"));
+    let is_plain = !is_doubled && !escapes_quote(content) && !content.ends_with(b"\\");
     matches!((count(b'"'), count(b'\'')), (0, quotes) | (quotes, 0) if quotes % 2 == 0 && is_plain)
+}
+
+/// Where such a quote ends a string after all, the backslash before it ends CQP.
+fn escapes_quote(bytes: &[u8]) -> bool {
+    bytes
+        .windows(2)
+        .any(|pair| matches!(pair, [b'\\', b'"' | b'\'']))
 }

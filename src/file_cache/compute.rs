@@ -13,7 +13,7 @@ use super::lookup::{Found, Want};
 use super::publish::{Content, Publication};
 use super::record::Record;
 use super::stamps::{Slot, Stamps};
-use super::{FileCache, Form, Kept, Key};
+use super::{FileCache, Form, Kept, Key, Variant};
 use crate::error::Context;
 use crate::stat::TICK;
 use crate::store::{Dir, Pin, Scratch, Turn};
@@ -102,8 +102,7 @@ impl FileCache {
                 stamps.token(Slot::of_key(&key)),
                 stamps.token(Slot::ANY_KEY),
             ),
-            is_change: terms.refresh
-                || old.is_some_and(|old| old.record.header.version != terms.version),
+            is_change: terms.refresh || self.has_other_version(&key, &terms),
             place: (want == Want::File).then(|| self.place()).transpose()?,
             frame: Frame::enter(self.path.clone(), dependencies, stamps.token(Slot::ANY_TAG)),
             began: Instant::now(),
@@ -112,6 +111,18 @@ impl FileCache {
             want,
             terms,
         })))
+    }
+
+    fn has_other_version(&self, key: &Key, terms: &Terms) -> bool {
+        let dirs = self.store.dirs().ok().flatten();
+        let header = |variant| {
+            let (dirs, name) = (dirs.as_ref()?, key.name(variant));
+            Record::read(dirs, &name, dirs.index.read(&name).ok()??).map(|record| record.header)
+        };
+        Variant::ALL
+            .into_iter()
+            .filter_map(header)
+            .any(|header| header.version != terms.version)
     }
 
     async fn find_anywhere(&self, key: &Key, want: Want, terms: &Terms) -> Result<Option<Found>> {

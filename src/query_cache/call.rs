@@ -23,6 +23,8 @@ pub(super) struct Call<'a> {
     pub reloaded: Option<Time>,
     /// `None` if CQP does not tell its registry, or the corpus is not in it.
     pub state: Option<Rc<CorpusState>>,
+    /// When `state` was found to hold.
+    pub looked: Time,
     process: CqpProcess,
 }
 
@@ -50,9 +52,11 @@ impl<'a> Call<'a> {
             options,
             reloaded,
             state: None,
+            looked: Time::now(),
             process: cache.process.borrow().clone(),
         };
-        call.state = call.corpus_as_last_seen();
+        // That spares a hit from reading the registry and listing the corpus's directory.
+        call.state = call.known_corpus().filter(|state| state.is_current());
         if call.state.is_none() {
             call.look_at_corpus().await?;
         }
@@ -69,16 +73,15 @@ impl<'a> Call<'a> {
         reloaded.unwrap_or(self.process.started)
     }
 
-    pub fn read_corpus(&self, registry: &[u8]) -> Option<Rc<CorpusState>> {
-        CorpusState::read(registry, self.corpus, &self.process.directory).map(Rc::new)
+    pub fn read_corpus(&self, registry: &[u8]) -> Option<CorpusState> {
+        CorpusState::read(registry, self.corpus, &self.process.directory)
     }
 
-    /// Spares a hit from reading the registry and listing the corpus's directory.
-    fn corpus_as_last_seen(&self) -> Option<Rc<CorpusState>> {
+    /// The corpus as it was last seen, which is how this CQP knows it.
+    fn known_corpus(&self) -> Option<Rc<CorpusState>> {
         let seen = self.cache.corpora_seen.borrow();
         let (opened, state) = seen.get(&(self.options.registry.clone()?, self.corpus.clone()))?;
-        (*opened == self.opened(self.reloaded) && state.changed <= *opened && state.is_current())
-            .then(|| state.clone())
+        (*opened == self.opened(self.reloaded) && state.changed <= *opened).then(|| state.clone())
     }
 
     /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
@@ -86,18 +89,26 @@ impl<'a> Call<'a> {
         let Some(registry) = &self.options.registry else {
             return Ok(());
         };
-        self.state = self.read_corpus(registry);
-        let opened = self.opened(self.reloaded);
-        let is_newer = self
-            .state
-            .as_ref()
-            .is_some_and(|state| state.changed > opened);
-        let is_other = self.remember_corpus().is_some_and(|(then, state)| {
-            then == opened && Some(state.fingerprint) != self.fingerprint()
+        let mut state = self.read_corpus(registry);
+        self.looked = Time::now();
+        let known = self.known_corpus();
+        let is_other = known.as_ref().is_some_and(|known| {
+            Some(known.fingerprint) != state.as_ref().map(|state| state.fingerprint)
         });
-        if is_newer || is_other {
+        if let (Some(state), Some(known), false) = (&mut state, known, is_other) {
+            // Whatever has touched its directories since, it was not a change to the corpus.
+            state.changed = known.changed;
+        }
+        self.state = state.map(Rc::new);
+        if is_other
+            || self
+                .state
+                .as_ref()
+                .is_some_and(|state| state.changed > self.opened(self.reloaded))
+        {
             self.reload().await?;
         }
+        self.remember_corpus();
         Ok(())
     }
 
@@ -105,15 +116,17 @@ impl<'a> Call<'a> {
         self.state.as_ref().map(|state| state.fingerprint)
     }
 
-    /// Notes what CQP knows of the corpus, and returns the last such note.
-    fn remember_corpus(&self) -> Option<(Time, Rc<CorpusState>)> {
-        let key = (self.options.registry.clone()?, self.corpus.clone());
+    fn remember_corpus(&self) {
+        let key = (
+            self.options.registry.clone().unwrap_or_default(),
+            self.corpus.clone(),
+        );
         let mut seen = self.cache.corpora_seen.borrow_mut();
         match self.state.clone() {
             // Names of no corpus come from web forms, and must not pile up.
             None => seen.remove(&key),
             Some(state) => seen.insert(key, (self.opened(self.reloaded), state)),
-        }
+        };
     }
 
     pub async fn reload(&mut self) -> Result<()> {
@@ -124,9 +137,10 @@ impl<'a> Call<'a> {
         let setting = respelling::map_setting(registry, |dir| {
             respelling::respell(dir, now.unwrap_or_default())
         });
-        self.set_path("Registry", &setting).await?;
+        self.cqp
+            .exec(self.command_to_set("Registry", &setting)?)
+            .await?;
         self.reloaded = now;
-        self.remember_corpus();
         self.cache.handouts(|handouts| {
             handouts.release(|name, _| name.split(':').next() == Some(self.corpus.as_str()))
         });
@@ -140,7 +154,7 @@ impl<'a> Call<'a> {
             return Some(self.state.clone());
         };
         let Some(setting) = &self.options.registry else {
-            return Some(self.read_corpus(registry));
+            return Some(self.read_corpus(registry).map(Rc::new));
         };
         let stat = |directory| Stat::at(&self.process.directory.join(path_of(directory)));
         let is_same = |ours| {
@@ -158,7 +172,8 @@ impl<'a> Call<'a> {
 
     /// Changing the directory deactivates the corpus, so this activates it again.
     pub async fn set_data_directory(&self, path: &Path) -> Result<()> {
-        self.set_path("DataDirectory", path.as_os_str().as_bytes())
+        self.cqp
+            .exec(self.command_to_set("DataDirectory", path.as_os_str().as_bytes())?)
             .await?;
         self.activate().await
     }
@@ -167,16 +182,13 @@ impl<'a> Call<'a> {
         self.cqp.exec(self.corpus.as_str()).await.map(drop)
     }
 
-    async fn set_path(&self, option: &str, path: &[u8]) -> Result<()> {
+    pub fn command_to_set(&self, option: &str, path: &[u8]) -> Result<Text> {
         let mut quoted = Text::from_bytes(quote_path(path)?);
         // An object that encodes its commands has to be given what encodes to these bytes.
         quoted.is_characters = self.options.encodes
             && self.state.as_ref().is_some_and(|state| state.is_utf8)
             && str::from_utf8(path).is_ok();
-        self.cqp
-            .exec(quoted.after(&format!("set {option} ")))
-            .await
-            .map(drop)
+        Ok(quoted.after(&format!("set {option} ")))
     }
 
     /// As CQP prints it.

@@ -116,7 +116,7 @@ impl Handouts {
 
     /// Removes from the private directory what is not kept.
     pub fn tidy(&mut self) {
-        let private = self.private.as_ref().filter(|scratch| scratch.is_held());
+        let private = self.private.as_ref().filter(|scratch| scratch.is_own());
         self.placed.retain(|name| {
             let is_kept = self.kept.iter().any(|(kept, _)| kept == name);
             if let Some(scratch) = private.filter(|_| !is_kept) {

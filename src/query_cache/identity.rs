@@ -32,7 +32,8 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn new(request: &Request, options: &SessionOptions) -> Result<Self> {
+    /// `is_misencoded` says that non-ASCII text does not reach CQP in the encoding of the corpus.
+    pub fn new(request: &Request, options: &SessionOptions, is_misencoded: bool) -> Result<Self> {
         let mut details: Vec<(&str, Vec<u8>)> = Vec::new();
         let mut spelling = None;
         for ((part, clause), text) in PARTS.iter().zip(&request.clauses).zip(request.recorded()) {
@@ -54,7 +55,9 @@ impl Identity {
             let is_narrow = text.characters().all(|(code, _)| code <= 0xff);
             !text.bytes.is_ascii() && is_narrow && str::from_utf8(&text.printed()).is_ok()
         };
-        if options.encodes && request.recorded().iter().any(reads_as_utf8) {
+        if is_misencoded && request.recorded().iter().any(|text| !text.bytes.is_ascii()) {
+            details.push(("encoded", "otherwise".into()));
+        } else if options.encodes && request.recorded().iter().any(reads_as_utf8) {
             details.push(("encoded", "yes".into()));
         }
         if !request.version.is_empty() {

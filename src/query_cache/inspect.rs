@@ -155,6 +155,7 @@ impl Inspection {
                 // The text has its own cut.
                 cut: Some("0".into()),
                 version: version.clone(),
+                encoding: Text::default(),
             };
             let request = Request::parse(&arguments, 0.0).map_err(|error| error.to_string())?;
             if !request.clauses.iter().all(Clause::is_self_contained) {

@@ -2,6 +2,8 @@
 
 use std::cmp::Reverse;
 use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::time::Duration;
 
 use super::Metadata;
@@ -118,9 +120,7 @@ impl Call<'_> {
             Some(Err(_)) if self.reloaded.is_some() => return Ok(None),
             _ => self.cache.shared_directory(),
         };
-        self.set_data_directory(&directory).await?;
-        // `size` makes CQP read the file. It fails only if someone who ignores pins removed it.
-        let size = self.size(&id).await.ok().filter(|size| {
+        let size = self.load_from(&directory, &id).await?.filter(|size| {
             data.summary
                 .as_ref()
                 .is_none_or(|summary| summary.matches == as_count(size))
@@ -136,6 +136,22 @@ impl Call<'_> {
             };
             (loaded, score)
         }))
+    }
+
+    /// `size` makes CQP read the file. It fails only if someone who ignores pins has removed that.
+    async fn load_from(&self, directory: &Path, id: &ResultName) -> Result<Option<Text>> {
+        if self.is_private() && self.is_real() {
+            // Round trips are most of a hit. In `shared` mode they stay as the original has them.
+            let set = self.command_to_set("DataDirectory", directory.as_os_str().as_bytes())?;
+            let rest = format!("; {}; size {id}", self.corpus);
+            let lines = self
+                .cqp
+                .exec(set.like(&[&set.bytes, rest.as_bytes()]))
+                .await;
+            return Ok(lines.ok().and_then(|mut lines| lines.pop()));
+        }
+        self.set_data_directory(directory).await?;
+        Ok(self.size(id).await.ok())
     }
 
     /// The data file and the seal of a sound entry, or `None` for one to leave alone.

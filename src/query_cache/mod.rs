@@ -126,10 +126,14 @@ impl QueryCache {
         let id = match call.save(&new).await? {
             Saved::As(id) => id,
             unsaved => {
-                if matches!(unsaved, Saved::Outdated) {
-                    warn(format_args!(
+                match unsaved {
+                    Saved::Outdated => warn(format_args!(
                         "{result} is not cached: its corpus has changed since CQP opened it"
-                    ));
+                    )),
+                    Saved::TooLarge => warn(format_args!(
+                        "{result} is not cached: it is larger than the cache"
+                    )),
+                    _ => {}
                 }
                 call.keep_unsaved(&new, crate::unique()).await?
             }

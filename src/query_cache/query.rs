@@ -9,7 +9,7 @@ use super::identity::{Fit, Identity};
 use super::load::{Loaded, Wanted};
 use super::save::{NewEntry, Saved};
 use super::{Arguments, QueryCache, Request};
-use crate::cqp::{Link, ResultName};
+use crate::cqp::{Link, ResultName, Text};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -27,7 +27,11 @@ impl QueryCache {
         if call.options.encodes && !call.state.as_ref().is_some_and(|state| state.is_utf8) {
             request.check_escaped_lengths()?;
         }
-        let identity = Identity::new(&request, &call.options)?;
+        let identity = Identity::new(
+            &request,
+            &call.options,
+            call.misencodes(&request, arguments),
+        )?;
 
         // A hit waits for nobody.
         if let Some((hit, _)) = call.find(&request, &identity, Search::Quick).await? {
@@ -93,6 +97,23 @@ enum Search {
 }
 
 impl Call<'_> {
+    /// `CWB::CQP` encodes for the corpus last given to `activate`, which may be another.
+    /// Before that, it sends a string with wide characters as UTF-8.
+    fn misencodes(&self, request: &Request, arguments: &Arguments) -> bool {
+        let is_wide =
+            |text: &&Text| text.is_characters && text.characters().any(|(code, _)| code > 0xff);
+        self.state
+            .as_ref()
+            .is_some_and(|corpus| match &arguments.encoding.bytes[..] {
+                [] => {
+                    !corpus.is_utf8
+                        && !self.options.encodes
+                        && request.recorded().iter().any(is_wide)
+                }
+                name => name.starts_with(b"utf") != corpus.is_utf8,
+            })
+    }
+
     async fn find(
         &self,
         request: &Request,

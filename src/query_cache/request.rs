@@ -14,6 +14,8 @@ pub struct Arguments {
     pub sort: Text,
     pub cut: Option<Text>,
     pub version: Text,
+    /// The name of the encoding that `CWB::CQP` applies to commands, if it does and that is known.
+    pub encoding: Text,
 }
 
 #[derive(Debug)]

@@ -28,8 +28,9 @@ pub(super) struct NewEntry<'a> {
 
 pub(super) enum Saved {
     As(ResultName),
-    /// Too large, or there was a fault and a warning.
-    Not,
+    TooLarge,
+    /// There has been a warning.
+    Fault,
     /// The result may be from before the corpus last changed.
     Outdated,
 }
@@ -66,7 +67,7 @@ impl Call<'_> {
             Error::Cqp(_) => Err(error),
             fault => {
                 warn(format_args!("the result is not cached: {fault}"));
-                Ok(Saved::Not)
+                Ok(Saved::Fault)
             }
         })
     }
@@ -101,7 +102,7 @@ impl Call<'_> {
         let data = complete(&dirs, &entry, written, private.is_some(), new.spelling)?;
         let bytes = data.stat.disk_usage();
         if bytes > self.store.settings.limit() {
-            return Ok(Saved::Not);
+            return Ok(Saved::TooLarge);
         }
 
         let mut index = &entry.files.index;
@@ -188,12 +189,15 @@ impl Call<'_> {
             .as_deref()
             .or(registry)
             .and_then(|setting| self.read_corpus(setting));
-        let fingerprint =
-            |state: &Option<Rc<CorpusState>>| state.as_ref().map(|state| state.fingerprint);
-        let is_newer = now
-            .as_ref()
-            .is_some_and(|state| state.changed > self.opened(reloaded));
-        (!is_newer && fingerprint(&now) == fingerprint(&before)).then_some(now)
+        let is_unchanged = match (&before, now) {
+            (Some(before), Some(now)) => {
+                before.changed <= self.opened(reloaded)
+                    && now.changed <= self.looked
+                    && now.fingerprint == before.fingerprint
+            }
+            (before, now) => before.is_none() && now.is_none(),
+        };
+        is_unchanged.then_some(before)
     }
 
     /// An id for a result that stays in CQP's memory. `tag` tells it from other such results.

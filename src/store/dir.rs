@@ -284,9 +284,18 @@ impl Dir {
 
     /// Makes `name` in `target` a hard link to `name` here.
     pub fn link(&self, name: &str, target: &Self) -> Result<()> {
-        target.remove(name)?;
-        fs::linkat(&self.fd, name, &target.fd, name, AtFlags::empty())
-            .context("link", target.path_of(name))
+        let link = || fs::linkat(&self.fd, name, &target.fd, name, AtFlags::empty());
+        let is_linked = || {
+            self.stat_of(name)
+                .zip(target.stat_of(name))
+                .is_some_and(|(a, b)| a.is_same_file(&b))
+        };
+        match link() {
+            Err(Errno::EXIST) if is_linked() => Ok(()),
+            Err(Errno::EXIST) => target.remove(name).map(|()| link())?,
+            other => other,
+        }
+        .context("link", target.path_of(name))
     }
 
     /// The names that are valid UTF-8, as all of the cache's own are.

@@ -111,6 +111,11 @@ impl Scratch {
         Ok(Self { dir, claim })
     }
 
+    /// False in a child process.
+    pub fn is_own(&self) -> bool {
+        self.claim.owner == std::process::id()
+    }
+
     pub fn is_held(&self) -> bool {
         self.claim.is_held() && self.dir.stat().is_ok_and(|stat| stat.links > 0)
     }
@@ -118,7 +123,7 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        if self.claim.owner == std::process::id() {
+        if self.is_own() {
             let _ = self.claim.work.remove(&directory_of(&self.claim.name));
         }
     }

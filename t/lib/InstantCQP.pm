@@ -24,6 +24,7 @@ sub exec {    ## no critic (ProhibitBuiltinHomonyms)
     return 1                                   if $command =~ /\Asize /;
 
     $self->error($command) if $command =~ /FAIL/;
+    return map { $self->exec($_) } split /; /, $command if $command =~ /\Aset DataDirectory .*; /;
     if ( $command =~ /\Aset DataDirectory '(.*)'\z/ ) {
         $self->{directory} = $1;
     }

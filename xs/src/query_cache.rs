@@ -49,6 +49,7 @@ pub fn query(cache: Sv, named: &Av) -> Sv {
                 "-sort" => arguments.sort = text,
                 "-cut" => arguments.cut = Some(text),
                 "-version" => arguments.version = text,
+                "encoding" => arguments.encoding = text,
                 _ => unreachable!("Cache.pm checks the names"),
             }
         }

@@ -59,6 +59,7 @@ sub new {
 sub query {
     my ( $self, @pairs ) = @_;
     my $argument = _named( \%QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
+    if ( my $encoder = _peek( $self->{cqp}, 'encoder' ) ) { $argument->{encoding} = $encoder->name }
     my ($id) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
     return $id;
 }
@@ -135,13 +136,15 @@ sub _signature {
     return join "\0", @{$self}{qw(dir size expire)}, $self->_cqp_identity;
 }
 
-# No method gives CQP's process id. Where it is known, the core can tell whether the process is
-# older than the corpus.
 sub _cqp_identity {
     my ($self) = @_;
-    my $cqp    = $self->{cqp};
-    my $has_id = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{pid};    ## no critic (ProhibitUniversalIsa)
-    return ( 0 + $cqp, $has_id && $cqp->{pid} || 0 );
+    return ( 0 + $self->{cqp}, _peek( $self->{cqp}, 'pid' ) || 0 );
+}
+
+# No method gives CQP's process id or the encoding of commands. Each only adds a check.
+sub _peek {
+    my ( $cqp, $field ) = @_;
+    return UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{$field} && $cqp->{$field};    ## no critic (ProhibitUniversalIsa)
 }
 
 sub _open {

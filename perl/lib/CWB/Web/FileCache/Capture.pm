@@ -18,18 +18,28 @@ sub run {
     my $events = [];
     my $guard  = bless { events => $events, selected => scalar select }, 'CWB::Web::FileCache::Capture::Guard';
 
-    local *STDOUT;    ## no critic (RequireInitializationForLocalVars)
-    tie *STDOUT, __PACKAGE__, $events, 0;
+    # The handles are tied in place, so that it does not matter how the code refers to them.
+    my @handles = _handles();
+    for my $number ( 0, ( *{ $handles[0] }{IO} // 0 ) == ( *{ $handles[1] }{IO} // 0 ) ? () : 1 ) {
+        push @{ $guard->{tied} }, [ $handles[$number], tied *{ $handles[$number] } ];
+        tie *{ $handles[$number] }, __PACKAGE__, $events, $number;
+    }
+
+    # A plain `print` belongs to the selected handle, which on a hit may not be STDOUT.
     my $default = \do { local *DEFAULT };    ## no critic (RequireInitializationForLocalVars)
     tie *{$default}, __PACKAGE__, $events, 1;
     select $default;
     return ( $events, $wants_list ? $code->() : scalar $code->() );
 }
 
+sub _handles {
+    no strict 'refs';    ## no critic (ProhibitNoStrict) - select may return a name
+    return ( \*STDOUT, \*{ scalar select } );
+}
+
 sub replay {
     my ($events) = @_;
-    no strict 'refs';    ## no critic (ProhibitNoStrict) - select may return a name
-    my @handles = ( \*STDOUT, \*{ scalar select } );
+    my @handles = _handles();
     local ( $\, $, ) = ();
     for my $event ( @{$events} ) {
         my ( $handle, $action, $string ) = @{$event};
@@ -91,8 +101,19 @@ sub _record {
 
 package CWB::Web::FileCache::Capture::Guard;
 
+# Ties a handle to the object that it had before.
+sub TIEHANDLE {
+    my ( undef, $earlier ) = @_;
+    return $earlier;
+}
+
 sub DESTROY {
     my ($self) = @_;
+    for my $tie ( @{ $self->{tied} } ) {
+        my ( $handle, $earlier ) = @{$tie};
+        if ($earlier) { tie *{$handle}, __PACKAGE__, $earlier }
+        else          { untie *{$handle} }
+    }
     select $self->{selected};
     CWB::Web::FileCache::Capture::replay( $self->{events} );
     return;
