@@ -12,7 +12,8 @@ if ( my @missing = missing_tools() ) {
 # The modules go next to the shared object, in the directory for compiled code. Perl looks there
 # first, so they take precedence over CWB::Web's Cache.pm without replacing it.
 my %files;
-find( { no_chdir => 1, wanted => sub { $files{$_} = s{\Aperl/lib}{\$(INST_ARCHLIB)}r if /[.](?:pm|pod)\z/ } }, 'perl/lib' );
+find( { no_chdir => 1, wanted => sub { $files{$_} = s{\Aperl/lib}{\$(INST_ARCHLIB)}r if /[.](?:pm|pod)\z/ } },
+    'perl/lib' );
 my %manuals = map { $_ => '$(INST_MAN3DIR)/' . s{\Aperl/lib/|[.]pod\z}{}gr =~ s{/}{::}gr . '.$(MAN3EXT)' }
   grep { /[.]pod\z/ } keys %files;
 
@@ -27,9 +28,9 @@ WriteMakefile(
     PL_FILES         => {},
     NORECURS         => 1,
     META_MERGE       => {
-        'meta-spec' => { version => 2 },
+        'meta-spec' => { version   => 2 },
         no_index    => { directory => [qw(bench examples scripts t)] },
-        prereqs     => { runtime => { suggests => { 'CWB::CQP' => 0, 'Plack' => 0 } } },
+        prereqs     => { runtime   => { suggests => { 'CWB::CQP' => 0, 'Plack' => 0 } } },
     },
     clean => { FILES => 'target' },
 );
@@ -63,7 +64,8 @@ sub missing_tools {
 
     my ($found) = output_of( $cargo, '--version' ) =~ /\Acargo 1[.](\d+)/;
     if ( !$found || $found < $needed ) {
-        push @problems, ( $found ? "cargo is version 1.$found" : 'cargo is missing' )
+        push @problems,
+          ( $found ? "cargo is version 1.$found" : 'cargo is missing' )
           . ": install Rust 1.$needed or later (Debian 12: apt install cargo-web; or use rustup)";
     }
     push @problems, "Perl's headers are missing: install them (Debian: apt install libperl-dev)"
@@ -78,12 +80,15 @@ sub missing_tools {
 # Looks where bindgen does.
 sub has_libclang {
     my @usual = (
-        '/usr/lib*', '/usr/lib*/*', '/usr/lib*/llvm*/lib*', '/usr/lib*/llvm/*/lib*', '/usr/local/lib*',
-        '/usr/local/llvm*/lib', '/opt/homebrew/opt/llvm*/lib', '/Library/Developer/CommandLineTools/usr/lib',
+        '/usr/lib*',                                           '/usr/lib*/*',
+        '/usr/lib*/llvm*/lib*',                                '/usr/lib*/llvm/*/lib*',
+        '/usr/local/lib*',                                     '/usr/local/llvm*/lib',
+        '/opt/homebrew/opt/llvm*/lib',                         '/Library/Developer/CommandLineTools/usr/lib',
         split( /\n/, output_of( 'llvm-config', '--libdir' ) ), split( /:/, $ENV{LD_LIBRARY_PATH} // q{} ),
     );
     return 1 if $ENV{LIBCLANG_PATH} && -f $ENV{LIBCLANG_PATH};
-    return scalar grep { !/libclang-cpp/ } map { glob qq{"$_/libclang*.so*" "$_/libclang.dylib"} } $ENV{LIBCLANG_PATH} || @usual;
+    return scalar grep { !/libclang-cpp/ } map { glob qq{"$_/libclang*.so*" "$_/libclang.dylib"} } $ENV{LIBCLANG_PATH}
+      || @usual;
 }
 
 # Empty if the program is not there.
@@ -91,7 +96,8 @@ sub output_of {
     my @command = @_;
     no warnings 'exec';    ## no critic (ProhibitNoWarnings)
     open my $pipe, q{-|}, @command or return q{};
-    my $output = join q{}, <$pipe>;
+    my $output = do { local $/ = undef; <$pipe> }
+      // q{};
     close $pipe;
     return $output;
 }

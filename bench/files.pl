@@ -1,3 +1,5 @@
+#!/usr/bin/env perl
+
 # CWB::Web::FileCache beside CHI's File driver and Cache::FastMmap. docs/performance.md has the method.
 # The argument is the number of entries in the large cache.
 
@@ -30,7 +32,8 @@ sub getter {
 my %cache = (
     FileCache  => file_cache('ours'),
     'CHI File' => CHI->new( driver => 'File', root_dir => "$ROOT/chi" ),
-    FastMmap   => Cache::FastMmap->new( share_file => "$ROOT/mmap", page_size => '1m', num_pages => 311, serializer => q{} ),
+    FastMmap   =>
+      Cache::FastMmap->new( share_file => "$ROOT/mmap", page_size => '1m', num_pages => 311, serializer => q{} ),
 );
 my @NAMES = ( 'FileCache', 'CHI File', 'FastMmap' );
 
@@ -50,8 +53,12 @@ sub measure_processes {
     my $get = '->get("key 1") // die';
     return median_times(
         21,
-        'process FileCache' => [ 3, perl_process( "use CWB::Web::FileCache; CWB::Web::FileCache->new(-cachedir => \@ARGV)$get", "$ROOT/ours" ) ],
-        'process CHI File'  => [ 1, perl_process( "use CHI; CHI->new(driver => 'File', root_dir => \@ARGV)$get", "$ROOT/chi" ) ],
+        'process FileCache' => [
+            3,
+            perl_process( "use CWB::Web::FileCache; CWB::Web::FileCache->new(-cachedir => \@ARGV)$get", "$ROOT/ours" )
+        ],
+        'process CHI File' =>
+          [ 1, perl_process( "use CHI; CHI->new(driver => 'File', root_dir => \@ARGV)$get", "$ROOT/chi" ) ],
     );
 }
 
@@ -74,8 +81,11 @@ sub measure_pages {
         return [ 200, [ 'Content-Type' => 'text/html' ], [$VALUE] ];
     };
     my $cached  = Plack::Middleware::CWB::PageCache->wrap( $app, cache => file_cache('pages') );
-    my $request = sub { my ($query) = @_; return { REQUEST_METHOD => 'GET', HTTP_HOST => 'localhost', PATH_INFO => q{/}, QUERY_STRING => $query } };
-    my $n       = 0;
+    my $request = sub {
+        my ($query) = @_;
+        return { REQUEST_METHOD => 'GET', HTTP_HOST => 'localhost', PATH_INFO => q{/}, QUERY_STRING => $query };
+    };
+    my $n = 0;
     $cached->( $request->('hit') );
     return median_times(
         21,
@@ -100,18 +110,36 @@ sub measure_sizes {
 my %time = ( measure_values(), measure_processes(), measure_open(), measure_pages(), measure_sizes() );
 
 my @rows;
-for my $row ( [ get => 'get' ], [ set => 'set, new key' ], [ replace => 'set, old key' ], [ process => 'new process, one get' ] ) {
+for my $row (
+    [ get     => 'get' ],
+    [ set     => 'set, new key' ],
+    [ replace => 'set, old key' ],
+    [ process => 'new process, one get' ]
+  )
+{
     my @times = @time{ map { "$row->[0] $_" } @NAMES };
-    push @rows, [ $row->[1], ( map { $_ ? duration($_) : q{} } @times ), $times[2] ? sprintf '%.1fx', $times[0] / $times[2] : q{} ];
+    push @rows,
+      [
+        $row->[1],
+        ( map { $_ ? duration($_) : q{} } @times ),
+        $times[2] ? sprintf '%.1fx',
+        $times[0] / $times[2] : q{}
+      ];
 }
 table( 'Values of 20 kB', [ 'call', @NAMES, 'against FastMmap' ], @rows );
 table(
     'Open entries, pages and large caches',
     [qw(case time)],
     map { [ $_->[0], duration( $time{ $_->[1] } ) ] } (
-        [ 'repeated open', 'open' ], [ 'the same, with a tag', 'open tagged' ], [ q{Perl's open, stat and close}, 'open Perl' ],
-        [ 'page without a cache', 'page plain' ], [ 'page, miss', 'page miss' ], [ 'page, hit', 'page hit' ],
-        [ 'get, of 100 entries', 'any of 100' ], [ "get, the same 100 of $LARGE", "same of $LARGE" ], [ "get, any of $LARGE", "any of $LARGE" ],
+        [ 'repeated open',                'open' ],
+        [ 'the same, with a tag',         'open tagged' ],
+        [ q{Perl's open, stat and close}, 'open Perl' ],
+        [ 'page without a cache',         'page plain' ],
+        [ 'page, miss',                   'page miss' ],
+        [ 'page, hit',                    'page hit' ],
+        [ 'get, of 100 entries',          'any of 100' ],
+        [ "get, the same 100 of $LARGE",  "same of $LARGE" ],
+        [ "get, any of $LARGE",           "any of $LARGE" ],
     )
 );
 
@@ -121,7 +149,11 @@ target( 'set, old key: faster than CHI File', $time{'replace CHI File'} / $time{
 target( 'new process: faster than CHI File',  $time{'process CHI File'} / $time{'process FileCache'}, 'at least', 10 );
 target( q{repeated open: faster than Perl's}, $time{'open Perl'} / $time{open},                       'at least', 3 );
 target( 'page hit: faster than no cache',     $time{'page plain'} / $time{'page hit'},                'at least', 200 );
-target( 'page miss: slower than no cache',    100 * ( $time{'page miss'} / $time{'page plain'} - 1 ), 'at most', 2, ' %' );
-target( "get, the same 100 keys: $LARGE entries against 100", $time{"same of $LARGE"} / $time{'same of 100'}, 'at most', 1.5 );
-target( "get, any key: $LARGE entries against 100",           $time{"any of $LARGE"} / $time{'any of 100'},   'at most', 1.5 );
+target( 'page miss: slower than no cache', 100 * ( $time{'page miss'} / $time{'page plain'} - 1 ), 'at most', 2, ' %' );
+target(
+    "get, the same 100 keys: $LARGE entries against 100",
+    $time{"same of $LARGE"} / $time{'same of 100'},
+    'at most', 1.5
+);
+target( "get, any key: $LARGE entries against 100", $time{"any of $LARGE"} / $time{'any of 100'}, 'at most', 1.5 );
 report('Targets for the file cache');

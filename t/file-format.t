@@ -31,7 +31,8 @@ my $cache  = file_cache($dir);
 my $unused = sub { die "the entry was not read\n" };
 is $cache->get('bytes'),                          "\xff\0",   'bytes';
 is $cache->get( 'characters', -version => 'v1' ), "\x{263a}", 'characters, with a version';
-is_deeply $cache->get( [ nested => { a => 1 } ] ), { list => [ 1, 2.5, undef, \'x' ] }, 'nested data, with a tag and a file';
+is_deeply $cache->get( [ nested => { a => 1 } ] ), { list => [ 1, 2.5, undef, \'x' ] },
+  'nested data, with a tag and a file';
 is_deeply [ $cache->compute( list => $unused ) ], [ 1, 'two' ], 'a list';
 is printed( sub { scalar $cache->capture( output => $unused ) } ), "printed\n", 'output';
 is slurp( $cache->file( file => $unused ) ),                       'content',   'a file';

@@ -183,10 +183,10 @@ subtest 'a page is rebuilt when a key that it used' => sub {
 };
 
 subtest 'a new version in list context' => sub {
-    my $cache = file_cache();
-    my $old   = $cache->compute( key => sub { 'one' }, -version => 1 );
-    my ($new) = $cache->compute( key => sub { 'two' }, -version => 2 );
-    is $cache->get('key'), 'two', 'replaces the old one in scalar context';
+    my $own   = file_cache();
+    my $old   = $own->compute( key => sub { 'one' }, -version => 1 );
+    my ($new) = $own->compute( key => sub { 'two' }, -version => 2 );
+    is $own->get('key'), 'two', 'replaces the old one in scalar context';
 };
 
 done_testing;

@@ -63,7 +63,8 @@ subtest 'query' => sub {
     returns sub { $cache->query(@THE) }, [$THE], $THE, 'a hit returns the same id';
     is $cache->query( @THE, -subquery => q{}, -sort => q{}, -keyword => q{}, -cut => 81_920 ), $THE,
       'the defaults are no subquery, sort or keyword, and a cut of a quarter of the cache';
-    is_deeply [ grep { !/\Aset DataDirectory / } map { Site::datadir() eq 'private' ? split /; / : $_ } $cqp->commands ], [ ( 'DEMO', "size $THE" ) x 3 ],
+    is_deeply [ grep { !/\Aset DataDirectory / }
+        map { Site::datadir() eq 'private' ? split /; / : $_ } $cqp->commands ], [ ( 'DEMO', "size $THE" ) x 3 ],
       'a hit only activates the corpus and loads the result';
 
     my ($matches) = $cqp->exec( 'size ' . $cache->query( @THE, -cut => 3 ) );

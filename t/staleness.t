@@ -256,7 +256,8 @@ subtest 'an event next to the corpus leaves CQP and its ids alone' => sub {
     spew( $site->home . '/README', 'no part of the corpus' );
     chmod oct 755, $site->root;
     like $cache->query( -corpus => 'DEMO', -query => '"queen"' ), qr/-1\z/, 'the next result is stored';
-    is_deeply [ $cache->{cqp}->exec("set Registry; size $first") ], \@state, 'the registry and the first id are as before';
+    is_deeply [ $cache->{cqp}->exec("set Registry; size $first") ], \@state,
+      'the registry and the first id are as before';
 };
 
 done_testing;

@@ -34,7 +34,11 @@ sub median_times {
     for my $round ( 1 .. $rounds ) {
         for my $name ( shuffle sort keys %contender ) {
             my ( $calls, $code ) = @{ $contender{$name} };
-            push @{ $times{$name} }, seconds_for( sub { for my $call ( 1 .. $calls ) { $code->() } } ) / $calls;
+            push @{ $times{$name} }, seconds_for(
+                sub {
+                    for my $call ( 1 .. $calls ) { $code->() }
+                }
+            ) / $calls;
         }
     }
     return map { $_ => percentile( 0.5, @{ $times{$_} } ) } keys %times;
@@ -45,7 +49,7 @@ sub perl_process {
     my ( $program, @arguments ) = @_;
     return sub {
         open my $output, q{-|}, $^X, '-Iblib/arch', '-e', $program, @arguments or die "can't run perl: $!\n";
-        my $text = join q{}, <$output>;
+        my $text = do { local $/ = undef; <$output> };
         close $output or die "a benchmark's process failed: $program\n";
         return $text;
     };

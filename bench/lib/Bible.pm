@@ -14,7 +14,9 @@ sub encode {
     my @verses = map { [ s/\A\S+//r =~ /[[:alpha:]]+|[[:punct:]]/g ] } <$bible>;
     close $bible or die "bible failed\n";
 
-    my $text = join q{}, map { join( q{ }, map { "$_/X/\L$_" } @{$_} ) . "\n" } @verses;
+    my $text = join q{}, map {
+        join( q{ }, map { "$_/X/\L$_" } @{$_} ) . "\n"
+    } @verses;
     encode_corpus( registry => $registry, home => $home, name => 'KJV', text => $text );
 
     my %count;

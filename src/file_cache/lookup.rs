@@ -168,7 +168,7 @@ impl FileCache {
     /// The key's value, without waiting for anyone.
     pub(super) async fn look_up(&self, key: &Key, terms: &Terms) -> Result<Option<Record>> {
         self.note_key(key);
-        let Ok(Some(dirs)) = self.store.dirs() else {
+        let Ok(Some(dirs)) = self.store.dirs_to_look_up() else {
             return Ok(None);
         };
         match self.find(&dirs, key, Want::Any, terms).await? {

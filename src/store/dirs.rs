@@ -20,14 +20,15 @@ impl Dirs {
         Ok([self.index.stat()?, self.data.stat()?])
     }
 
-    /// Whether the paths still lead to the directories that are open.
-    fn are_in_place(&self) -> bool {
+    /// Whether the paths still lead to the directories that are open: to `index`, or to both.
+    fn are_in_place(&self, how_many: usize) -> bool {
         let is_in_place = |(dir, then): (&Dir, &Stat)| {
             Stat::at(dir.path()).is_some_and(|now| now.is_same_file(then))
         };
         [&self.index, &self.data]
             .into_iter()
             .zip(&self.opened)
+            .take(how_many)
             .all(is_in_place)
     }
 }
@@ -45,11 +46,20 @@ impl Store {
 
     /// `None` until something has been stored.
     pub fn dirs(&self) -> Result<Option<Rc<Dirs>>> {
+        self.dirs_checking(2)
+    }
+
+    /// Like [`dirs`](Self::dirs), but quicker, for a look-up to which an old `data` is only a miss.
+    pub fn dirs_to_look_up(&self) -> Result<Option<Rc<Dirs>>> {
+        self.dirs_checking(1)
+    }
+
+    fn dirs_checking(&self, how_many: usize) -> Result<Option<Rc<Dirs>>> {
         if let Some(dirs) = self
             .open_dirs
             .borrow()
             .as_ref()
-            .filter(|dirs| dirs.are_in_place())
+            .filter(|dirs| dirs.are_in_place(how_many))
         {
             return Ok(Some(dirs.clone()));
         }

@@ -115,8 +115,11 @@ sub sweep_cache {
 
 sub _match {
     my ( $self, $prefix, $partial, @metadata ) = @_;
-    return $self->_with_cqp( \&CWB::Web::Cache::Core::retrieve_matching,
-        @{ _strings($prefix) }, $partial, _strings(@metadata) );
+    return $self->_with_cqp(
+        \&CWB::Web::Cache::Core::retrieve_matching,
+        @{ _strings($prefix) },
+        $partial, _strings(@metadata)
+    );
 }
 
 sub _with_cqp {
@@ -144,7 +147,8 @@ sub _cqp_identity {
 # No method gives CQP's process id or the encoding of commands. Each only adds a check.
 sub _peek {
     my ( $cqp, $field ) = @_;
-    return UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{$field} && $cqp->{$field};    ## no critic (ProhibitUniversalIsa)
+    my $is_hash = UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
+    return $is_hash && exists $cqp->{$field} && $cqp->{$field};
 }
 
 sub _open {

@@ -9,13 +9,13 @@ our $VERSION  = 'v3.6.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN {
-    *_run    = \&CWB::Web::Cache::Core::run;
-    *_fail   = \&CWB::Web::Cache::Core::fail;
+    *_run  = \&CWB::Web::Cache::Core::run;
+    *_fail = \&CWB::Web::Cache::Core::fail;
     *_load = \&CWB::Web::Cache::Core::load;
 }
 
 my $MAX_IDLE_ENTRIES = 64;
-my $NO_TERMS = [];
+my $NO_TERMS         = [];
 
 my @SOURCES = qw(-ttl -tags -files -corpus -registry);
 my %TAKES   = (
@@ -31,20 +31,23 @@ sub new {
     my %option = _named( new => @pairs );
     my ( $dir, $registry ) = delete @option{qw(-cachedir -registry)};
     _fail('Error: argument -cachedir is required.') if !length $dir;
-    my $self = bless { dir => "$dir", registry => $registry, settings => CWB::Web::Cache::Core::settings(%option) }, $class;
+    my $self = bless { dir => "$dir", registry => $registry, settings => CWB::Web::Cache::Core::settings(%option) },
+      $class;
     $self->_core;
     return $self;
 }
 
 sub get {
     my ( $self, $key, @pairs ) = @_;
-    my ( $form, $bytes ) = _run( CWB::Web::Cache::Core::get( $self->_core, _key($key), @pairs ? $self->_terms( get => @pairs ) : $NO_TERMS ) );
+    my ( $form, $bytes ) = _run(
+        CWB::Web::Cache::Core::get( $self->_core, _key($key), @pairs ? $self->_terms( get => @pairs ) : $NO_TERMS ) );
     return !$form || $form eq 'bytes' ? $bytes : ( _decode( $form, $bytes ) )[0];
 }
 
 sub set {    ## no critic (ProhibitAmbiguousNames)
     my ( $self, $key, $value, @pairs ) = @_;
-    my ($stored) = _run( CWB::Web::Cache::Core::set( $self->_core, _key($key), $self->_terms( set => @pairs ), _encode($value) ) );
+    my ($stored) =
+      _run( CWB::Web::Cache::Core::set( $self->_core, _key($key), $self->_terms( set => @pairs ), _encode($value) ) );
     return $stored;
 }
 
@@ -72,7 +75,8 @@ sub memoize {
 
 sub _compute {
     my ( $self, $key, $terms, $code, @arguments ) = @_;
-    my ( $ticket, @hit ) = _run( CWB::Web::Cache::Core::begin( $self->_core, $key, $terms, wantarray ? 'list' : 'scalar' ) );
+    my ( $ticket, @hit ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, $key, $terms, wantarray ? 'list' : 'scalar' ) );
     my @values = !$ticket ? _decode(@hit) : wantarray ? $code->(@arguments) : scalar $code->(@arguments);
     _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode(@values) ) ) if $ticket;
     return wantarray ? @values : $values[0];
@@ -83,7 +87,8 @@ sub capture {
     _code($code);
     _load('CWB/Web/FileCache/Capture.pm');
     my $wanted = wantarray ? 'output list' : 'output scalar';
-    my ( $ticket, @hit ) = _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( capture => @pairs ), $wanted ) );
+    my ( $ticket, @hit ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( capture => @pairs ), $wanted ) );
     my ( $output, @values ) = $ticket ? CWB::Web::FileCache::Capture::run( $code, wantarray ) : _decode(@hit);
     if ($ticket) {
         _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode( $output, @values ) ) );
@@ -97,7 +102,8 @@ sub capture {
 sub file {
     my ( $self, $key, $code, @pairs ) = @_;
     _code($code);
-    my ( $ticket, $path ) = _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( file => @pairs ), 'file' ) );
+    my ( $ticket, $path ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( file => @pairs ), 'file' ) );
     if ($ticket) {
         $code->( _untainted($path) );
         ($path) = _run( CWB::Web::Cache::Core::finish_file($ticket) );
@@ -107,7 +113,7 @@ sub file {
 
 # A repeated call has about a microsecond, so it copies no arguments and calls no Perl sub.
 sub open {    ## no critic (ProhibitBuiltinHomonyms, RequireArgUnpacking)
-    if ( @_ == 2 && !ref $_[1] and my $shared = $_[0]{opened}{ $_[1] // q{} } ) {
+    if ( my $shared = @_ == 2 && !ref $_[1] && $_[0]{opened}{ $_[1] // q{} } ) {
         return bless [$shared], 'CWB::Web::FileCache::Entry' if CWB::Web::Cache::Core::reuse_entry( $shared->[0] );
     }
     return &_open;    ## no critic (ProhibitAmpersandSigils)
@@ -115,7 +121,7 @@ sub open {    ## no critic (ProhibitBuiltinHomonyms, RequireArgUnpacking)
 
 sub _open {
     my ( $self, $given, @pairs ) = @_;
-    my ( $core, $key, $terms ) = ( $self->_core, _key($given), $self->_terms( open => @pairs ) );
+    my ( $core, $key,   $terms ) = ( $self->_core, _key($given), $self->_terms( open => @pairs ) );
     _load('CWB/Web/FileCache/Entry.pm');
 
     # The short cut above knows only strings without options, and takes undef for the empty one.
@@ -229,7 +235,8 @@ sub _named {
 
 sub _code {
     my ($code) = @_;
-    return UNIVERSAL::isa( $code, 'CODE' ) ? $code : _fail('Error: expected a code reference after the key.');    ## no critic (ProhibitUniversalIsa)
+    return $code if UNIVERSAL::isa( $code, 'CODE' );    ## no critic (ProhibitUniversalIsa)
+    return _fail('Error: expected a code reference after the key.');
 }
 
 # A path is made of -cachedir and a hash, but Perl would pass on the taint of the key.

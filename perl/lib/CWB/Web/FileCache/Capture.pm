@@ -33,7 +33,7 @@ sub run {
 }
 
 sub _handles {
-    no strict 'refs';    ## no critic (ProhibitNoStrict) - select may return a name
+    no strict 'refs';                        ## no critic (ProhibitNoStrict) - select may return a name
     return ( \*STDOUT, \*{ scalar select } );
 }
 

@@ -33,13 +33,13 @@ sub _string {
 
 sub _spell {
     my ( $data, $enclosing ) = @_;
-    return 'undef' if !defined $data;
+    return 'undef'                                           if !defined $data;
     return q{"} . _string($data) =~ s/(["\\])/\\$1/gr . q{"} if !ref $data;
 
     my $type = CWB::Web::FileCache::Value::plain_type( $data, $enclosing, 'key' );
     local $enclosing->{ 0 + $data } = 1;
     return '[' . join( q{,}, map { _spell( $_, $enclosing ) } @{$data} ) . ']' if $type eq 'ARRAY';
-    return q{\\} . _spell( ${$data}, $enclosing ) if $type ne 'HASH';
+    return q{\\} . _spell( ${$data}, $enclosing )                              if $type ne 'HASH';
     my @members = map { _spell( $_, $enclosing ) . q{:} . _spell( $data->{$_}, $enclosing ) } sort keys %{$data};
     return '{' . join( q{,}, @members ) . '}';
 }

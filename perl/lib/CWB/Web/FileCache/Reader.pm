@@ -10,7 +10,7 @@ my $BLOCK = 65_536;
 
 sub handle {
     my ( $entry, $size ) = @_;
-    my $handle = \do { local *ENTRY };    ## no critic (RequireInitializationForLocalVars)
+    my $handle = \do { local *ENTRY };             ## no critic (RequireInitializationForLocalVars)
     tie *{$handle}, __PACKAGE__, $entry, $size;    ## no critic (ProhibitTies)
 
     # With a class, the handle answers getline, read and close, as a PSGI body has to.
@@ -85,7 +85,7 @@ sub _line {
     return undef                         if $self->EOF;
     return $self->_take( $self->{size} ) if !defined $/;
     return $self->_take( ${$/} )         if ref $/;
-    return $self->_take_through($/) if length $/;
+    return $self->_take_through($/)      if length $/;
 
     $self->_skip_newlines;
     my $paragraph = $self->EOF ? undef : $self->_take_through("\n\n");

@@ -33,7 +33,8 @@ sub decode {
 sub plain_type {
     my ( $reference, $enclosing, $what ) = @_;
     my $type = ref $reference;
-    CWB::Web::Cache::Core::fail("Error: a $what can hold only strings, numbers, arrays and hashes, not a $type reference.")
+    CWB::Web::Cache::Core::fail(
+        "Error: a $what can hold only strings, numbers, arrays and hashes, not a $type reference.")
       if $type !~ /\A(?:ARRAY|HASH|SCALAR|REF)\z/;
     CWB::Web::Cache::Core::fail("Error: the $what contains itself.") if $enclosing->{ 0 + $reference };
     return $type;
@@ -41,13 +42,13 @@ sub plain_type {
 
 sub _scalar {
     my ($value) = @_;
-    return ( 'u', q{} )             if !defined $value;
+    return ( 'u', q{} )            if !defined $value;
     return ( 't', $value ? 1 : 0 ) if $IS_BOOL->($value);
     my $kind = CWB::Web::Cache::Core::scalar_kind($value);
-    return ( 'i', "$value" )           if $kind == 1;
-    return ( 'f', pack 'd<', $value ) if $kind == 2;
+    return ( 'i', "$value" )                                        if $kind == 1;
+    return ( 'f', pack 'd<', $value )                               if $kind == 2;
     CWB::Web::Cache::Core::fail('Error: a value can hold no glob.') if ref \$value eq 'GLOB';
-    return ( 'b', "$value" ) if !utf8::is_utf8($value);
+    return ( 'b', "$value" )                                        if !utf8::is_utf8($value);
     utf8::encode($value);
     return ( 'c', $value );
 }
@@ -77,7 +78,7 @@ sub _pack {
 sub _unpack {
     my ($fields) = @_;
     my ( $type, $bytes ) = splice @{$fields}, 0, 2;
-    return _unscalar( $type, $bytes ) if $type ge 'a';
+    return _unscalar( $type, $bytes )                                    if $type ge 'a';
     CWB::Web::Cache::Core::fail('Error: the cached value is malformed.') if $bytes > @{$fields};
     my @items = map { _unpack($fields) } 1 .. $bytes;
     return $type eq 'A' ? \@items : $type eq 'H' ? {@items} : \$items[0];
