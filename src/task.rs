@@ -37,21 +37,31 @@ pub(crate) async fn hand_back() {
     .await;
 }
 
+/// Sleeps, and then lets the driver handle signals.
+pub(crate) async fn nap(span: Duration) {
+    std::thread::sleep(span);
+    hand_back().await;
+}
+
 /// Waits for something that has to be polled, in naps that grow with the wait.
-pub(crate) struct Wait(Instant);
+pub(crate) struct Wait {
+    start: Instant,
+    longest_nap: Duration,
+}
 
 impl Wait {
-    pub fn start() -> Self {
-        Self(Instant::now())
+    pub fn start(longest_nap: Duration) -> Self {
+        Self {
+            start: Instant::now(),
+            longest_nap,
+        }
     }
 
     pub fn elapsed(&self) -> Duration {
-        self.0.elapsed()
+        self.start.elapsed()
     }
 
     pub async fn nap(&self) {
-        let nap = self.elapsed() / 4;
-        std::thread::sleep(nap.clamp(Duration::from_micros(50), Duration::from_millis(10)));
-        hand_back().await;
+        nap((self.elapsed() / 4).clamp(Duration::from_micros(50), self.longest_nap)).await;
     }
 }

@@ -9,6 +9,11 @@ use crate::{Error, Result};
 
 const WRITE_LOCK: &str = "lock";
 
+/// A process that takes the write lock again and again leaves gaps of this length,
+/// and waiters poll often enough to find one.
+pub const GAP: Duration = Duration::from_millis(1);
+const POLL_EVERY: Duration = Duration::from_micros(300);
+
 /// A file system without locks grants every lock: work may be done twice there,
 /// but entries are still checked before use.
 fn granted(outcome: Result<(), TryLockError>) -> bool {
@@ -35,7 +40,7 @@ impl WriteLock {
             root.open_to_lock(WRITE_LOCK).ok().flatten()
         };
         let file = found.map(|(file, _)| file);
-        let wait = Wait::start();
+        let wait = Wait::start(POLL_EVERY);
         while file.as_ref().is_some_and(|file| !try_exclusive(file)) {
             if wait.elapsed() >= timeout {
                 return Err(Error::Busy(root.path_of(WRITE_LOCK)));

@@ -28,6 +28,7 @@ pub use catalogue::{Catalogue, Counters, Entry, State};
 pub use dir::{Dir, touch};
 pub use dirs::Dirs;
 pub use eviction::Batch;
+pub use lock::GAP;
 pub(crate) use numbering::Reservation;
 pub use numbering::number_of;
 pub use reconcile::Drift;
@@ -257,7 +258,7 @@ impl Store {
             if owed == 0 || !batch.has_more || batch.removed.is_empty() {
                 return Ok(true);
             }
-            task::Wait::start().nap().await;
+            task::nap(GAP).await;
             batch = self
                 .write(dirs, |writer| writer.evict())
                 .await

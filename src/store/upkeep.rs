@@ -48,7 +48,7 @@ impl Store {
                 if !batch.has_more {
                     break;
                 }
-                crate::task::Wait::start().nap().await;
+                crate::task::nap(super::GAP).await;
             }
         }
         Ok(removed)

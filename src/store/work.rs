@@ -148,7 +148,7 @@ impl Turn {
         mut give_up: impl FnMut(Duration) -> bool,
     ) -> Result<Option<Self>> {
         let name = turn_name(key);
-        let wait = Wait::start();
+        let wait = Wait::start(Duration::from_millis(10));
         while TURNS_HELD.with_borrow(Vec::len) < MAX_TURNS_PER_THREAD {
             let holder;
             (work, holder) = match Claim::attempt(work, &name)? {

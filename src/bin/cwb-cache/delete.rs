@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cwb_cache::settings::Options;
-use cwb_cache::store::{Access, Entry};
+use cwb_cache::store::{Access, Entry, GAP};
 use cwb_cache::{Error, Result, Verdict, task};
 use serde_json::json;
 
@@ -232,8 +232,7 @@ fn remove(cache: &Cache, entries: &[Entry]) -> Result<()> {
             Ok(())
         }))?;
         progress.advance(batch.len());
-        // Requests poll for the lock, and need a gap to get it.
-        std::thread::sleep(Duration::from_millis(1));
+        std::thread::sleep(GAP);
     }
     if !in_use.is_empty() {
         std::thread::sleep(LOADING_TIME);

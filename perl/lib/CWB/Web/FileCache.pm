@@ -132,8 +132,10 @@ sub _open {
         delete $opened->{$name};
         my ( $handle, @stat ) = _run( CWB::Web::Cache::Core::open_entry( $core, $key, $terms ) ) or return undef;
 
-        # Letting go of a random entry costs a repeated call nothing, and one in use stays open anyway.
-        delete $opened->{ ( keys %{$opened} )[ rand $MAX_IDLE_ENTRIES ] } if keys %{$opened} >= $MAX_IDLE_ENTRIES;
+        # Letting go of any one entry costs a repeated call nothing, and one in use stays open anyway.
+        # It is not drawn with rand, which would disturb a script that has called srand.
+        delete $opened->{ ( keys %{$opened} )[ $self->{dropped}++ % $MAX_IDLE_ENTRIES ] }
+          if keys %{$opened} >= $MAX_IDLE_ENTRIES;
         $opened->{$name} = [ $handle, \@stat ];
     }
     return bless [ $opened->{$name} ], 'CWB::Web::FileCache::Entry';
