@@ -56,6 +56,12 @@ rust :
 MAKE
 }
 
+# MakeMaker would try to remove a statically linked `perl`, which here is the source directory.
+sub MY::clean {
+    my ( $self, @arguments ) = @_;
+    return $self->MM::clean(@arguments) =~ s/(?<=\s)perl(?:\$\(EXE_EXT\))?(?=\s)//gr;
+}
+
 sub missing_tools {
     my @problems;
     open my $manifest, '<', 'Cargo.toml' or die "can't read Cargo.toml: $!\n";
@@ -87,7 +93,7 @@ sub has_libclang {
         split( /\n/, output_of( 'llvm-config', '--libdir' ) ), split( /:/, $ENV{LD_LIBRARY_PATH} // q{} ),
     );
     return 1 if $ENV{LIBCLANG_PATH} && -f $ENV{LIBCLANG_PATH};
-    return scalar grep { !/libclang-cpp/ } map { glob qq{"$_/libclang*.so*" "$_/libclang.dylib"} } $ENV{LIBCLANG_PATH}
+    return scalar grep { -e && !/libclang-cpp/ } map { glob qq{"$_/libclang*.so*" "$_/libclang.dylib"} } $ENV{LIBCLANG_PATH}
       || @usual;
 }
 
