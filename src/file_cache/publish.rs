@@ -9,11 +9,11 @@ use super::dependencies::Dependencies;
 use super::record::Header;
 use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Kept, Key, Variant};
-use crate::Result;
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::{Claim, Dir, Dirs, Entry, Pin};
 use crate::warning::warn;
+use crate::{Result, Time};
 
 /// A larger value is written before the write lock is taken.
 const MAX_BYTES_UNDER_LOCK: usize = 1 << 16;
@@ -35,6 +35,26 @@ pub(super) struct Publication<'a> {
     pub key_token: Option<u64>,
     /// Whether the key's other entries, and those that used it, are stale now.
     pub is_change: bool,
+}
+
+impl Publication<'_> {
+    fn header(&self, content: Content, now: Time) -> Header {
+        let (form, file) = match content {
+            Content::Value(form, _) => (form, None),
+            Content::File(_, _, stat) => (Form::File, Some((stat.size, stat.modified))),
+        };
+        Header {
+            name: self.key.name(self.variant),
+            label: self.key.label.clone(),
+            form,
+            was_set: self.key_token.is_none(),
+            born: now,
+            version: self.terms.version.clone(),
+            stale: self.terms.stale,
+            dependencies: self.dependencies.clone(),
+            file,
+        }
+    }
 }
 
 impl FileCache {
@@ -61,9 +81,9 @@ impl FileCache {
         let dirs = self.store.make_dirs()?;
         let stamps = Stamps::create(&dirs.root)?;
         let (now, limit) = (self.store.clock.now(), self.store.settings.limit());
-        let (form, value, data) = match content {
-            Content::Value(form, value) => (form, value, None),
-            Content::File(_, _, stat) => (Form::File, &[][..], Some(stat)),
+        let (value, data) = match content {
+            Content::Value(_, value) => (value, None),
+            Content::File(_, _, stat) => (&[][..], Some(stat)),
         };
         let slot = Slot::of_key(new.key);
         let own = Some(slot).filter(|_| new.key_token == Some(0));
@@ -74,24 +94,8 @@ impl FileCache {
             return Ok(false);
         }
 
-        let name = new.key.name(new.variant);
-        let corpus = new
-            .dependencies
-            .corpora()
-            .next()
-            .unwrap_or_default()
-            .to_owned();
-        let header = Header {
-            name: name.clone(),
-            label: new.key.label.clone(),
-            form,
-            was_set: new.key_token.is_none(),
-            born: now,
-            version: new.terms.version.clone(),
-            stale: new.terms.stale,
-            dependencies: new.dependencies,
-            file: data.map(|stat| (stat.size, stat.modified)),
-        };
+        let header = new.header(content, now);
+        let name = &header.name;
         let write = |file: &File, path: PathBuf| -> Result<_> {
             let written = header.write(file, value).and_then(|()| Stat::of(file));
             let bytes = self
@@ -125,28 +129,28 @@ impl FileCache {
             if new.is_change {
                 let others = writer.catalogue.starting_with(new.key.hex())?.into_iter();
                 others
-                    .filter(|other| other.name != name)
+                    .filter(|other| other.name != *name)
                     .try_for_each(|other| writer.remove(&other.name))?;
             }
             let dirs = writer.dirs_to_change();
-            // A new entry is written in place, which saves a third of the time. Until it is whole,
+            // A new entry is written in place, which saves a rename. Until it is whole,
             // its checksum makes it a miss, as it was before.
-            let bytes = if is_small && let Some(file) = dirs.index.create_file(&name)? {
-                let written = write(&file, dirs.index.path_of(&name));
+            let bytes = if is_small && let Some(file) = dirs.index.create_file(name)? {
+                let written = write(&file, dirs.index.path_of(name));
                 if !matches!(written, Ok(Some(_))) {
-                    dirs.index.remove(&name)?;
+                    dirs.index.remove(name)?;
                 }
                 written?
             } else {
                 let staged = staged.take().map_or_else(stage, Ok)?;
                 let swap_in =
-                    |(index, bytes)| self.swap_in(dirs, &name, &index, content).map(|()| bytes);
+                    |(index, bytes)| self.swap_in(dirs, name, &index, content).map(|()| bytes);
                 staged.map(swap_in).transpose()?
             };
             clear()?;
             Ok(bytes.map(|bytes| Entry {
                 name: name.clone(),
-                corpus: corpus.clone(),
+                corpus: new.dependencies.corpora().next().unwrap_or_default().into(),
                 bytes,
                 cost: new.cost,
                 ..Entry::default()

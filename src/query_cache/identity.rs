@@ -112,7 +112,8 @@ impl Identity {
     }
 
     /// The same for all processes that would compute the same entry.
-    pub fn key(&self, request: &Request, registry: &[u8]) -> String {
+    pub fn key(&self, request: &Request, options: &SessionOptions) -> String {
+        let registry = options.registry.as_deref().unwrap_or_default();
         let (stem, spelling) = (
             request.stem.to_string(),
             self.spelling.unwrap_or(0).to_le_bytes(),

@@ -27,11 +27,8 @@ impl QueryCache {
         if call.options.encodes && !call.state.as_ref().is_some_and(|state| state.is_utf8) {
             request.check_escaped_lengths()?;
         }
-        let identity = Identity::new(
-            &request,
-            &call.options,
-            call.misencodes(&request, arguments),
-        )?;
+        let is_misencoded = call.misencodes(&request, arguments);
+        let identity = Identity::new(&request, &call.options, is_misencoded)?;
 
         // A hit waits for nobody.
         if let Some((hit, _)) = call.find(&request, &identity, Search::Quick).await? {
@@ -39,10 +36,7 @@ impl QueryCache {
         }
 
         // Of all who miss, one goes on. The others find its entry when their turn comes.
-        let key = identity.key(
-            &request,
-            call.options.registry.as_deref().unwrap_or_default(),
-        );
+        let key = identity.key(&request, &call.options);
         let _turn = self.store.turn(&key, |_| false).await;
         for attempt in 1..=ATTEMPTS {
             call.look_at_corpus().await?;

@@ -1,11 +1,11 @@
 //! The catalogue's SQLite connection, kept usable through forks, deletion and damage.
 
+use std::io::ErrorKind;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
-use rustix::fs::FileType;
 use tempfile::TempDir;
 
 use super::Dir;
@@ -42,25 +42,16 @@ pub struct Database {
 impl Database {
     /// Call with the write lock held if `create` is true.
     pub fn on_disk(root: &Dir, create: bool) -> Result<Self> {
-        let is_planted = |stat: Stat| stat.kind() != FileType::RegularFile || stat.links > 1;
-        if create
-            && (root.stat_of(FILE).is_none_or(|stat| stat.size == 0)
-                || FILES
-                    .iter()
-                    .any(|name| root.stat_of(name).is_some_and(is_planted)))
-        {
+        let is_sound =
+            |file: &Stat| file.size > 0 && !FILES.iter().any(|name| root.is_planted(name));
+        let mut file = root.stat_of(FILE).filter(is_sound);
+        if file.is_none() && create {
             Self::discard(root)?;
             root.create_file(FILE)?;
+            file = root.stat_of(FILE);
         }
-        let missing = || std::io::Error::from(std::io::ErrorKind::NotFound);
-        let file = root.stat_of(FILE).filter(|stat| stat.size > 0 || create);
-        let file = file.filter(|_| {
-            !FILES
-                .iter()
-                .any(|name| root.stat_of(name).is_some_and(is_planted))
-        });
         let file = file
-            .ok_or_else(missing)
+            .ok_or(ErrorKind::NotFound)
             .context("open", root.path_of(FILE))?;
         // SQLite's NOFOLLOW refuses a link anywhere in the path.
         let directory = root.path().canonicalize().context("open", root.path())?;

@@ -221,8 +221,13 @@ impl Dir {
         file.context("create", self.path_of(name))
     }
 
-    /// One of the cache's own files. Anything else that has its name is removed,
-    /// a hard link to a file elsewhere included.
+    /// Whether `name` is anything but a regular file, or a hard link to one that is elsewhere too.
+    pub fn is_planted(&self, name: &str) -> bool {
+        self.stat_of(name)
+            .is_some_and(|stat| stat.kind() != FileType::RegularFile || stat.links > 1)
+    }
+
+    /// One of the cache's own files. Whatever was planted under its name is removed.
     pub fn open_or_create(&self, name: &str) -> Result<(File, Stat)> {
         for _ in 0..8 {
             if let Some(found) = self.open_to_lock(name)?.filter(|(_, stat)| stat.links <= 1) {
@@ -232,8 +237,7 @@ impl Dir {
                 let stat = Stat::of(&file).context("examine", self.path_of(name))?;
                 return Ok((file, stat));
             }
-            let is_planted = |stat: Stat| stat.kind() != FileType::RegularFile || stat.links > 1;
-            if self.stat_of(name).is_some_and(is_planted) {
+            if self.is_planted(name) {
                 self.remove(name)?;
             }
         }

@@ -165,6 +165,7 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
             hours: choose("cachetime", given.hours, scripts.hours, config.hours),
             ..Options::default()
         };
+        let _progress = Progress::busy("sweeping");
         let open = if is_files {
             Cache::files
         } else {

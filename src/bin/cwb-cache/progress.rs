@@ -25,6 +25,14 @@ impl Progress {
         }
     }
 
+    /// For one step of unknown length.
+    pub fn busy(activity: &'static str) -> Self {
+        let mut progress = Self::new(activity, 0);
+        progress.is_shown =
+            progress.last_update.is_some() && write!(std::io::stderr(), "\r{activity}...").is_ok();
+        progress
+    }
+
     pub fn advance(&mut self, steps: usize) {
         self.done += steps;
         if self

@@ -12,6 +12,7 @@ use cwb_cache::store::{Access, Dirs, Entry, Store, Survey, number_of};
 use cwb_cache::{Error, Result, Verdict, task};
 
 use crate::output::decode;
+use crate::progress::Progress;
 
 pub enum Kind {
     Queries(Box<QueryCache>, Inspector),
@@ -143,6 +144,7 @@ impl Cache {
     }
 
     pub fn survey(&self) -> Result<Survey> {
+        let _progress = Progress::busy("listing the entries");
         task::finish(self.store().survey(&self.dirs))
     }
 
