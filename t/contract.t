@@ -16,7 +16,7 @@ use lib dirname(__FILE__) . '/lib';
 
 # The choice of back end for the rest of the suite does not matter here.
 BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
-use Backend qw(backend encode_corpus new_cqp);
+use Backend qw(backend encode_corpus new_cqp slurp spew);
 
 my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN the/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
 
@@ -39,15 +39,15 @@ my %ACTION = (
     handler => \&count_handler_calls,
     encode  => sub { encode( shift, $OTHER_TEXT ) },
     restart => \&start_cqp,
-    bytes   => sub { unpack 'H*', read_file(shift) },
+    bytes   => sub { unpack 'H*', slurp(shift) },
     exists  => sub { -e shift() ? 'yes' : 'no' },
-    copy    => sub { my ( $from, $to ) = split / /, shift; write_file( $to, read_file($from) ) },
-    write   => sub { my ( $path, $text ) = split / /, shift, 2; write_file( $path, $text // q{} ) },
+    copy    => sub { my ( $from, $to ) = split / /, shift; spew( $to, slurp($from) ) },
+    write   => sub { my ( $path, $text ) = split / /, shift, 2; spew( $path, $text // q{} ) },
     link    => sub { my ( $from, $to ) = split / /, shift; symlink $from, $to if -e $from; return },
     remove  => sub { unlink shift },
 );
 
-my @SCENARIOS = map { [ split /\n+/ ] } split /^== /m, read_file( dirname(__FILE__) . '/standin/scenarios.txt' );
+my @SCENARIOS = map { [ split /\n+/ ] } split /^== /m, slurp( dirname(__FILE__) . '/standin/scenarios.txt' );
 shift @SCENARIOS;
 
 if   (@ARGV) { print_transcript(@ARGV) }
@@ -137,20 +137,4 @@ sub escape {
 sub untaint {
     my ($value) = @_;
     return $value =~ /\A(.*)\z/s ? $1 : undef;
-}
-
-sub read_file {
-    my ($path) = @_;
-    open my $file, '<:raw', $path or die "cannot read $path: $!\n";
-    my $content = do { local $/ = undef; <$file> };
-    close $file;
-    return $content;
-}
-
-sub write_file {
-    my ( $path, $content ) = @_;
-    open my $file, '>:raw', $path or die "cannot write $path: $!\n";
-    print {$file} $content;
-    close $file or die "cannot write $path: $!\n";
-    return;
 }

@@ -14,7 +14,7 @@ use File::Basename qw(dirname);
 use File::Path     qw(make_path);
 use File::Spec;
 
-our @EXPORT_OK = qw(backend perl_includes encode_corpus new_cqp);
+our @EXPORT_OK = qw(backend perl_includes encode_corpus new_cqp slurp spew);
 
 my @ATTRIBUTES = qw(word pos lemma);
 my @STRUCTURES = qw(s story story_title);
@@ -45,11 +45,11 @@ sub encode_corpus {
     defined $arg{$_} or croak "encode_corpus needs '$_'" for qw(registry home);
     my ( $registry, $home ) = map { _untaint( File::Spec->rel2abs($_) ) } @arg{qw(registry home)};
     my $id      = _untaint( lc( $arg{name}                // 'DEMO' ) );
-    my @stories = _parse_stories( _utf8_bytes( $arg{text} // _read_file($STORIES) ) );
+    my @stories = _parse_stories( _utf8_bytes( $arg{text} // slurp($STORIES) ) );
 
     make_path( $registry, $home );
     _remove_corpus_files($home);
-    _write_file( "$registry/$id", _registry_entry( $id, $home ) );
+    spew( "$registry/$id", _registry_entry( $id, $home ) );
     if ( $BACKEND eq 'real' ) {
         _encode_for_cwb( $registry, $home, $id, @stories );
     }
@@ -155,7 +155,7 @@ sub _encode_for_cwb {
         push @lines, '</story>';
     }
     my $input = "$home/input.vrt";
-    _write_file( $input, map { "$_\n" } @lines );
+    spew( $input, map { "$_\n" } @lines );
     _run( 'cwb-encode', '-d', $home, '-f', $input, qw(-x -c utf8 -P pos -P lemma -S s -S story:0+title) );
     unlink $input or croak "cannot remove $input: $!";
     _run( 'cwb-makeall', '-r', $registry, uc $id );
@@ -184,7 +184,7 @@ sub _encode_for_standin {
     for my $column ( 0 .. $#ATTRIBUTES ) {
         $file{"$ATTRIBUTES[$column].corpus"} = join q{}, map { "$_->[$column]\n" } @tokens;
     }
-    _write_file( "$home/$_", $file{$_} ) for keys %file;
+    spew( "$home/$_", $file{$_} ) for keys %file;
     return;
 }
 
@@ -201,7 +201,7 @@ sub _run {
     return;
 }
 
-sub _read_file {
+sub slurp {
     my ($path) = @_;
     open my $file, '<:raw', $path or croak "cannot read $path: $!";
     my $content = do { local $/ = undef; <$file> };
@@ -209,7 +209,7 @@ sub _read_file {
     return $content;
 }
 
-sub _write_file {
+sub spew {
     my ( $path, @content ) = @_;
     local $\ = undef;
     open my $file, '>:raw', $path or croak "cannot write $path: $!";

@@ -7,7 +7,7 @@ package Site;
 use strict;
 use warnings;
 
-use Backend qw(encode_corpus new_cqp);
+use Backend qw(encode_corpus new_cqp slurp spew);
 use CWB::Web::Cache;
 use Exporter   qw(import);
 use File::Temp ();
@@ -28,22 +28,6 @@ sub load_original {
 sub rows {
     my ( $cqp, $id ) = @_;
     return join "\n", $cqp->exec("dump $id");
-}
-
-sub slurp {
-    my ($path) = @_;
-    open my $file, '<:raw', $path or die "can't read $path: $!";
-    my $bytes = do { local $/ = undef; <$file> };
-    close $file;
-    return $bytes;
-}
-
-sub spew {
-    my ( $path, $bytes ) = @_;
-    open my $file, '>:raw', $path or die "can't write $path: $!";
-    print {$file} $bytes;
-    close $file or die "can't write $path: $!";
-    return;
 }
 
 # %corpus goes to encode_corpus.
