@@ -18,6 +18,7 @@ pub mod settings;
 pub mod stat;
 pub mod store;
 pub mod task;
+pub mod uses;
 pub mod warning;
 
 pub use clock::{Clock, Time};

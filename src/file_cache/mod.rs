@@ -12,7 +12,6 @@ mod stamps;
 mod terms;
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::fs::File;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
@@ -28,7 +27,7 @@ pub use terms::Terms;
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
-use crate::store::{Access, Dirs, Entry, KEPT, Kind, Store};
+use crate::store::{Access, Dirs, Entry, Kind, Recent, Store};
 use crate::{Result, Verdict};
 use dependencies::Source;
 use publish::{Content, Publication};
@@ -55,7 +54,7 @@ enum Kept {
 
 pub struct FileCache {
     /// Before the store, so that the pins are gone when that makes its last eviction.
-    kept: RefCell<VecDeque<(String, Kept)>>,
+    kept: RefCell<Recent<Kept>>,
     pub store: Store,
     path: Vec<u8>,
     shared_stamps: RefCell<Weak<Stamps>>,
@@ -191,12 +190,7 @@ impl FileCache {
     }
 
     fn keep(&self, name: &str, keeper: Kept) {
-        let mut kept = self.kept.borrow_mut();
-        kept.retain(|(other, _)| other != name);
-        kept.push_back((name.to_owned(), keeper));
-        if kept.len() > KEPT {
-            kept.pop_front();
-        }
+        self.kept.borrow_mut().keep(name, keeper);
     }
 }
 

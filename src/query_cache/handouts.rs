@@ -5,7 +5,6 @@
 //! private one.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::fs::File;
 use std::path::PathBuf;
 use std::rc::{Rc, Weak};
@@ -13,13 +12,13 @@ use std::rc::{Rc, Weak};
 use super::data_file::DataFile;
 use super::respelling::respell;
 use crate::error::Context;
-use crate::store::{Dir, Dirs, KEPT, Scratch, Store};
+use crate::store::{Dir, Dirs, Recent, Scratch, Store};
 use crate::{Result, Time};
 
 #[derive(Default)]
 pub(super) struct Handouts {
     /// Names with their pins, oldest first.
-    kept: VecDeque<(String, Option<File>)>,
+    kept: Recent<Option<File>>,
     private: Option<Scratch>,
     /// The names in the private directory.
     placed: Vec<String>,
@@ -61,7 +60,7 @@ impl Handouts {
             Some(scratch) => scratch,
             None => {
                 let scratch = store.new_scratch(dirs)?;
-                self.placed = self.kept.iter().map(|(name, _)| name.clone()).collect();
+                self.placed = self.kept.names().map(str::to_owned).collect();
                 for name in &self.placed {
                     let data = DataFile::read(&dirs.data, name);
                     let _ = data.and_then(|data| place(&scratch.dir, dirs, name, &data, reloaded));
@@ -99,26 +98,22 @@ impl Handouts {
     }
 
     pub fn keep(&mut self, name: String, pin: File) {
-        self.release(|kept, _| kept == name);
         // A link keeps the data whatever is evicted, and leaves eviction a free hand.
         let pin = (!self.is_placed(&name)).then_some(pin);
-        self.kept.push_back((name, pin));
-        if self.kept.len() > KEPT {
-            self.kept.pop_front();
-        }
+        self.kept.keep(&name, pin);
         self.tidy();
     }
 
     pub fn release(&mut self, is_released: impl Fn(&str, Option<&File>) -> bool) {
         self.kept
-            .retain(|(name, pin)| !is_released(name, pin.as_ref()));
+            .release(|name, pin| is_released(name, pin.as_ref()));
     }
 
     /// Removes from the private directory what is not kept.
     pub fn tidy(&mut self) {
         let private = self.private.as_ref().filter(|scratch| scratch.is_own());
         self.placed.retain(|name| {
-            let is_kept = self.kept.iter().any(|(kept, _)| kept == name);
+            let is_kept = self.kept.names().any(|kept| kept == name);
             if let Some(scratch) = private.filter(|_| !is_kept) {
                 let _ = scratch.dir.remove(name);
             }

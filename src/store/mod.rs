@@ -11,6 +11,7 @@ mod dirs;
 mod eviction;
 mod lock;
 mod numbering;
+mod recent;
 mod reconcile;
 mod upkeep;
 mod usage;
@@ -31,6 +32,7 @@ pub use eviction::Batch;
 pub use lock::GAP;
 pub(crate) use numbering::Reservation;
 pub use numbering::number_of;
+pub use recent::Recent;
 pub use reconcile::Drift;
 pub use upkeep::Survey;
 pub use work::{Claim, Scratch, Turn};
@@ -46,13 +48,8 @@ use usage::Usage;
 
 const CONFIG: &str = "CONFIG";
 const MAX_CONFIG_BYTES: u64 = 1 << 20;
-const WORK: &str = "work";
-const TIDY_EVERY: Duration = Duration::from_secs(10);
 /// How long a destructor waits for the write lock.
 pub(crate) const PATIENCE_ON_DROP: Duration = Duration::from_secs(1);
-
-/// How many of the entries last handed to an object it keeps from being evicted.
-pub const KEPT: usize = 8;
 
 /// What differs between the caches that use a store.
 pub struct Kind {
@@ -264,39 +261,6 @@ impl Store {
                 .await
                 .unwrap_or_default();
         }
-    }
-
-    fn work(&self, dirs: &Dirs) -> Result<Dir> {
-        let work = dirs.root.create_child(WORK)?;
-        let now = self.clock.now();
-        if now.since(self.last_tidied.get()) >= TIDY_EVERY {
-            self.last_tidied.set(now);
-            work::leftovers(&work, true)?;
-        }
-        Ok(work)
-    }
-
-    /// Waits for the turn to compute `key`, unless `give_up` ends the wait: see [`Turn`].
-    /// Where no turn can be had, as in a read-only directory, the caller goes ahead without.
-    pub async fn turn(&self, key: &str, give_up: impl FnMut(Duration) -> bool) -> Option<Turn> {
-        let turn = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
-            Ok(work) => Turn::take(work, key, self.settings.lock_timeout, give_up).await,
-            Err(error) => Err(error),
-        };
-        turn.unwrap_or_else(|_| Some(Turn::default()))
-    }
-
-    /// How long someone has been computing `key`.
-    pub fn turn_held_for(&self, dirs: &Dirs, key: &str) -> Option<Duration> {
-        Turn::held_for(&dirs.root.child(WORK).ok()??, key)
-    }
-
-    pub fn new_file(&self, dirs: &Dirs) -> Result<Claim> {
-        Claim::new(self.work(dirs)?)
-    }
-
-    pub fn new_scratch(&self, dirs: &Dirs) -> Result<Scratch> {
-        Scratch::new(self.work(dirs)?)
     }
 }
 

@@ -56,7 +56,7 @@ impl Store {
 
     /// Removes the work files of dead processes, and returns their names.
     pub fn leftovers(&self, dirs: &Dirs) -> Result<Vec<String>> {
-        match dirs.root.child(super::WORK)? {
+        match dirs.root.child(work::WORK)? {
             Some(work) => work::leftovers(&work, !self.is_rehearsal),
             None => Ok(Vec::new()),
         }

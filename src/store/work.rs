@@ -7,11 +7,13 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::time::Duration;
 
-use super::{Dir, lock, touch};
+use super::{Dir, Dirs, Store, lock, touch};
 use crate::stat::Stat;
 use crate::task::Wait;
 use crate::{Result, Time, unique};
 
+pub(super) const WORK: &str = "work";
+const TIDY_EVERY: Duration = Duration::from_secs(10);
 /// A scratch directory has the name of its claim plus this.
 const DIRECTORY_SUFFIX: &str = "-dir";
 /// Deeper recursion computes without a turn, and so needs no more descriptors.
@@ -19,6 +21,41 @@ const MAX_TURNS_PER_THREAD: usize = 32;
 
 thread_local! {
     static TURNS_HELD: RefCell<Vec<Stat>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Store {
+    fn work(&self, dirs: &Dirs) -> Result<Dir> {
+        let work = dirs.root.create_child(WORK)?;
+        let now = self.clock.now();
+        if now.since(self.last_tidied.get()) >= TIDY_EVERY {
+            self.last_tidied.set(now);
+            leftovers(&work, true)?;
+        }
+        Ok(work)
+    }
+
+    /// Waits for the turn to compute `key`, unless `give_up` ends the wait: see [`Turn`].
+    /// Where no turn can be had, as in a read-only directory, the caller goes ahead without.
+    pub async fn turn(&self, key: &str, give_up: impl FnMut(Duration) -> bool) -> Option<Turn> {
+        let turn = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
+            Ok(work) => Turn::take(work, key, self.settings.lock_timeout, give_up).await,
+            Err(error) => Err(error),
+        };
+        turn.unwrap_or_else(|_| Some(Turn::default()))
+    }
+
+    /// How long someone has been computing `key`.
+    pub fn turn_held_for(&self, dirs: &Dirs, key: &str) -> Option<Duration> {
+        Turn::held_for(&dirs.root.child(WORK).ok()??, key)
+    }
+
+    pub fn new_file(&self, dirs: &Dirs) -> Result<Claim> {
+        Claim::new(self.work(dirs)?)
+    }
+
+    pub fn new_scratch(&self, dirs: &Dirs) -> Result<Scratch> {
+        Scratch::new(self.work(dirs)?)
+    }
 }
 
 /// A locked file in the work directory, removed on drop.

@@ -3,6 +3,7 @@ package CWB::Web::Cache;
 use 5.014;
 use warnings;
 use CWB::Web::Cache::Core;
+use CWB::Web::Cache::Driver;
 
 our $VERSION = 'v3.6.0';
 
@@ -124,7 +125,7 @@ sub _match {
 
 sub _with_cqp {
     my ( $self, $function, @arguments ) = @_;
-    return _run( $function->( $self->_core, @arguments ), $self->{cqp} );
+    return CWB::Web::Cache::Driver->new( $self->{cqp} )->run( $function->( $self->_core, @arguments ) );
 }
 
 # Opens the core again in a new thread, and after the script has changed one of the hash keys.

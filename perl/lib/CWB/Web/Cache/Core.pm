@@ -9,17 +9,17 @@ use XSLoader;
 our $VERSION = 'v3.6.0';
 
 # Carp skips the frames between packages of which one trusts the other, and trust carries over.
-our @CARP_NOT = ( 'CWB::Web::Cache', 'CWB::Web::FileCache', map { "CWB::Web::FileCache::$_" } qw(Key Value Reader) );
+our @CARP_NOT = ( 'CWB::Web::Cache', 'CWB::Web::Cache::Driver', 'CWB::Web::FileCache', map { "CWB::Web::FileCache::$_" } qw(Key Value Reader) );
 
 XSLoader::load();
 
 # A new thread gets no copy of a Rust object. The modules then open their own.
 sub CWB::Web::Cache::Core::Handle::CLONE_SKIP { return 1 }
 
-# Takes an operation from its first step to its results, running its commands on $cqp.
+# Takes an operation from its first step to its results, with $driver running its CQP commands.
 # If anything dies or exits on the way, $operation goes out of scope, and that cleans up.
 sub run {
-    my ( $step, $cqp ) = @_;
+    my ( $step, $driver ) = @_;
     return splice @{$step}, 2 if $step->[0] eq 'done' && !$step->[1];
     my $operation = $step->[3];
     while (1) {
@@ -27,31 +27,10 @@ sub run {
         if ($warnings) { complain("Warning: $_") for @{$warnings} }
         last if $kind eq 'done';
 
-        if ( $kind eq 'wait' ) {
-            $step = resume( $operation, -1, [] );
-        }
-        elsif ( $kind eq 'exec' || $kind eq 'exec_query' ) {
-            $step = resume( $operation, _send( $cqp, $kind, $step->[0] ) );
-        }
-        else {
-            $cqp->error( 'CQP Error:', "\t$step->[0]" ) if $kind eq 'refused' && $cqp->can('error');
-            fail("Error: $step->[0]");
-        }
+        fail("Error: $step->[0]") if $kind eq 'error';
+        $step = resume( $operation, $kind eq 'wait' ? ( -1, [] ) : $driver->answer( $kind, $step->[0] ) );
     }
     return @{$step};
-}
-
-sub _send {
-    my ( $cqp, $method, $command ) = @_;
-
-    # CWB::CQP sends commands with print. $? is restored by hand: if the error handler calls
-    # exit, `local` would replace the exit status.
-    local ( $_, $@, $\, $, ) = ();    ## no critic (ProhibitPunctuationVars)
-    local $/ = "\n";
-    my $status = $?;
-    my @lines  = $cqp->$method($command);
-    $? = $status;                     ## no critic (RequireLocalizedPunctuationVars)
-    return $cqp->ok ? ( 1, \@lines ) : ( 0, [ $cqp->error_message ] );
 }
 
 # Plain copies for the core, which must not meet ties or overloading.

@@ -1,0 +1,45 @@
+//! Tells a computation of the file cache, such as a page, what its calls to the query cache used.
+//! The two caches know each other only through this.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+
+use crate::cqp::CorpusName;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Use {
+    /// A result of this corpus. The fields are what [`crate::corpus::CorpusState::read`] was
+    /// given, and the `stat_fingerprint` that it found.
+    Corpus {
+        registry: Vec<u8>,
+        name: CorpusName,
+        base: PathBuf,
+        stat_fingerprint: u64,
+    },
+    /// A result that can be retrieved by its id for as long as this index file exists.
+    Entry { id: String, index: PathBuf },
+    /// A result whose id works only in the CQP that computed it.
+    Unstored { id: String },
+    /// A query that refers to macros, word lists or named results.
+    Definitions,
+    /// A result of a corpus whose files can't be checked, or a `retrieve` that found nothing.
+    Unchecked,
+    /// A call of `store`.
+    Store,
+}
+
+thread_local! {
+    static LISTENER: Cell<Option<fn(Use)>> = const { Cell::new(None) };
+}
+
+/// From now on, `listener` hears of this thread's uses.
+pub fn listen(listener: Option<fn(Use)>) {
+    let _ = LISTENER.try_with(|slot| slot.set(listener));
+}
+
+/// `used` is called only if someone listens.
+pub(crate) fn report(used: impl FnOnce() -> Use) {
+    if let Some(listener) = LISTENER.get() {
+        listener(used());
+    }
+}
