@@ -5,6 +5,8 @@ package CWB::Web::Cache::Driver;
 use 5.014;
 use warnings;
 
+our @CARP_NOT = qw(CWB::Web::Cache::Core);
+
 sub new {
     my ( $class, $cqp ) = @_;
     return bless { cqp => $cqp }, $class;
