@@ -1,0 +1,238 @@
+//! Finds a corpus's files as CQP does, and notes what `stat` says about them.
+
+use std::ffi::CString;
+use std::fs::File;
+use std::io::Read;
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+use rustix::io::Errno;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::registry_entry::RegistryEntry;
+use super::{Unknown, path_of, registry_directories};
+use crate::Time;
+use crate::stat::{Stat, changes_on_the_way};
+
+const MAX_ENTRY_BYTES: u64 = 1 << 20;
+
+/// What follows an attribute's name in its files' names. CQP needs no listing to open them, so
+/// these are tried in a directory that may be searched but not listed.
+const ENDINGS: [&str; 24] = [
+    "",
+    ".corpus",
+    ".corpus.rev",
+    ".corpus.rdx",
+    ".corpus.cnt",
+    ".lexicon",
+    ".lexicon.idx",
+    ".srt",
+    ".lexicon.srt",
+    ".huf",
+    ".huf.syn",
+    ".hcd",
+    ".crc",
+    ".crx",
+    ".rng",
+    ".avs",
+    ".avx",
+    ".alg",
+    ".alx",
+    ".rev",
+    ".rdx",
+    ".cnt",
+    ".idx",
+    ".srt",
+];
+
+#[derive(Clone, Debug, Default)]
+pub struct Survey {
+    pub fingerprint: u64,
+    pub changed: Time,
+    /// The same for each spelling of the registry directory and each encoding of the corpus.
+    pub key: Option<u64>,
+    /// A hash of the registry entries' text.
+    pub entries: u64,
+    seen: Vec<Seen>,
+}
+
+/// A path that was looked at. For a directory of data, also the attributes' files in it.
+#[derive(Clone, Debug)]
+struct Seen {
+    path: PathBuf,
+    fingerprint: Option<u64>,
+    files: Vec<(CString, Stat)>,
+}
+
+impl Seen {
+    fn is_current(&self) -> bool {
+        let fingerprint = |stat: Stat| stat.fingerprint();
+        if self.files.is_empty() {
+            return Stat::at(&self.path).map(fingerprint) == self.fingerprint;
+        }
+        let Ok(directory) = open_to_search(&self.path) else {
+            return false;
+        };
+        let is_current = |(name, then): &(CString, Stat)| {
+            stat_in(&directory, name).map(fingerprint) == Ok(then.fingerprint())
+        };
+        Stat::of(&directory).ok().map(fingerprint) == self.fingerprint
+            && self.files.iter().all(is_current)
+    }
+}
+
+impl Survey {
+    pub fn is_current(&self) -> bool {
+        self.seen.iter().all(Seen::is_current)
+    }
+
+    /// The attributes' files.
+    pub fn files(&self) -> impl Iterator<Item = (PathBuf, &Stat)> {
+        self.seen.iter().flat_map(|seen| {
+            let files = seen.files.iter();
+            files.map(|(name, stat)| (seen.path.join(path_of(name.as_bytes())), stat))
+        })
+    }
+
+    /// Adds a corpus, and returns the registry directory that has it.
+    pub fn corpus<'a>(
+        &mut self,
+        registry: &'a [u8],
+        name: &[u8],
+        base: &Path,
+    ) -> Result<(&'a [u8], RegistryEntry), Unknown> {
+        let name = name.to_ascii_lowercase();
+        let found = registry_directories(registry).find_map(|directory| {
+            Some((
+                directory,
+                self.registry_entry(&base.join(path_of(directory)), &name)?,
+            ))
+        });
+        let (directory, entry) = found.ok_or(Unknown::Missing)?;
+        if let Some(path) = &entry.unresolved {
+            return Err(Unknown::Variable(path_of(path).to_owned()));
+        }
+        for home in &entry.directories {
+            let home = base.join(path_of(home));
+            match self.attribute_files(&home, &entry) {
+                // CQP finds no data there either.
+                Ok(()) | Err(Errno::NOENT | Errno::NOTDIR) => {}
+                Err(_) => return Err(Unknown::Hidden(home)),
+            }
+        }
+        Ok((directory, entry))
+    }
+
+    /// CQP passes over a directory that it can't list, and an entry that it can't read or parse.
+    fn registry_entry(&mut self, directory: &Path, name: &[u8]) -> Option<RegistryEntry> {
+        let path = directory.join(path_of(name));
+        let stat = self
+            .look_at(&path)
+            .filter(|stat| stat.kind() == FileType::RegularFile)?;
+        let Ok(listed) = open_to_list(directory) else {
+            self.look_at(directory);
+            return None;
+        };
+        let mut text = Vec::with_capacity(4096);
+        File::open(&path)
+            .ok()?
+            .take(MAX_ENTRY_BYTES)
+            .read_to_end(&mut text)
+            .ok()?;
+        let entry = RegistryEntry::parse(&text)?;
+        let inode = Stat::of(listed).ok()?.inode;
+        self.key.get_or_insert(xxh3_64_with_seed(name, inode));
+        self.entries = xxh3_64_with_seed(&text, self.entries);
+        self.add_file(name, &stat);
+        self.add_way_to(&path);
+        Some(entry)
+    }
+
+    fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Result<(), Errno> {
+        self.add_way_to(home);
+        if let Some(stat) = self.look_at(home) {
+            self.note_change(stat.changed);
+        }
+        let (directory, names) = match open_to_list(home) {
+            Ok(directory) => {
+                let listing = rustix::fs::Dir::read_from(&directory)?;
+                let names = listing.map(|file| Ok(file?.file_name().to_owned()));
+                (directory, names.collect::<Result<Vec<_>, Errno>>()?)
+            }
+            Err(_) => (open_to_search(home)?, possible_names(entry)),
+        };
+        let mut files = Vec::new();
+        for name in names
+            .into_iter()
+            .filter(|name| entry.owns_file(name.as_bytes()))
+        {
+            match stat_in(&directory, &name) {
+                Err(Errno::NOENT) => {}
+                stat => {
+                    self.add_file(name.as_bytes(), &stat?);
+                    files.push((name, stat?));
+                }
+            }
+        }
+        self.seen
+            .last_mut()
+            .expect("the directory was looked at")
+            .files = files;
+        Ok(())
+    }
+
+    fn look_at(&mut self, path: &Path) -> Option<Stat> {
+        let stat = Stat::at(path);
+        self.seen.push(Seen {
+            path: path.to_owned(),
+            fingerprint: stat.map(|stat| stat.fingerprint()),
+            files: Vec::new(),
+        });
+        stat
+    }
+
+    fn add_file(&mut self, name: &[u8], stat: &Stat) {
+        // A sum, because a directory is listed in no fixed order.
+        let hash = xxh3_64_with_seed(name, stat.fingerprint());
+        self.fingerprint = self.fingerprint.wrapping_add(hash);
+        self.note_change(stat.changed);
+    }
+
+    fn add_way_to(&mut self, path: &Path) {
+        changes_on_the_way(path, &mut |time| self.note_change(time));
+    }
+
+    fn note_change(&mut self, time: Time) {
+        // A time from a wrong clock would keep every result stale until it has passed.
+        if time > self.changed && !time.is_future(Time::now()) {
+            self.changed = time;
+        }
+    }
+}
+
+fn possible_names(entry: &RegistryEntry) -> Vec<CString> {
+    let with_endings = |stem: &Vec<u8>| ENDINGS.map(|ending| [stem, ending.as_bytes()].concat());
+    let names = entry.stems.iter().flat_map(with_endings);
+    names.filter_map(|name| CString::new(name).ok()).collect()
+}
+
+fn open_to_list(path: &Path) -> Result<OwnedFd, Errno> {
+    rustix::fs::open(path, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+}
+
+#[cfg(target_os = "linux")]
+fn open_to_search(path: &Path) -> Result<OwnedFd, Errno> {
+    rustix::fs::open(
+        path,
+        OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC,
+        Mode::empty(),
+    )
+}
+
+#[cfg(not(target_os = "linux"))]
+use open_to_list as open_to_search;
+
+fn stat_in(directory: &OwnedFd, name: &CString) -> Result<Stat, Errno> {
+    rustix::fs::statat(directory, name, AtFlags::empty()).map(Stat::from)
+}
