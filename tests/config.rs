@@ -3,8 +3,9 @@
 mod support;
 
 use std::path::Path;
+use std::time::Duration;
 
-use cwb_cache::settings::{Options, Policy, parse_config};
+use cwb_cache::settings::{Amount, Limit, Options, Policy, parse_config};
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -75,6 +76,30 @@ fn times_shares_and_modes_have_their_units() {
 }
 
 #[test]
+fn limits_have_their_units() {
+    let options = parse("timeout = 0,25\nmax_queries = 4\nminfree = 2 GB").unwrap();
+    assert_eq!(options.timeout, Some(Limit::At(Duration::from_millis(250))));
+    assert_eq!(options.max_queries, Some(Limit::At(4)));
+    assert_eq!(options.min_free, Some(Limit::At(Amount::Megabytes(2048.0))));
+    let share = parse("minfree = 12.5 %").unwrap().min_free;
+    assert_eq!(share, Some(Limit::At(Amount::Share(0.125))));
+}
+
+#[test]
+fn limits_can_be_turned_off() {
+    let all_off = Options {
+        timeout: Some(Limit::Off),
+        max_queries: Some(Limit::Off),
+        min_free: Some(Limit::Off),
+        ..Options::default()
+    };
+    for off in ["off", "None", "0", "0.0"] {
+        let text = format!("timeout = {off}\nmaxqueries = {off}\nminfree = {off}");
+        assert_eq!(parse(text).unwrap(), all_off);
+    }
+}
+
+#[test]
 fn a_bad_line_is_named_with_its_cause() {
     for (line, cause) in [
         (
@@ -86,6 +111,10 @@ fn a_bad_line_is_named_with_its_cause() {
         ("cachesize = 0", "must be greater than 0"),
         ("cachesize 5", "expected key = value"),
         ("cachsize = 5", "unknown key"),
+        ("timeout = -1", "greater than 0; off means no limit"),
+        ("maxqueries = 2.5", "expected a whole number"),
+        ("minfree = 100 %", "less than 100 %"),
+        ("minfree = 2 h", "unknown unit"),
         ("policy = fifo", "expected lru or cost"),
     ] {
         let message = parse(format!("# first\r\n\r\n{line}")).unwrap_err();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use cwb_cache::Time;
 use cwb_cache::settings::{Defaults, Options, Policy};
-use cwb_cache::store::{Access, Dirs, Entry, Kind, Pin, Store, touch};
+use cwb_cache::store::{Access, Dirs, Entry, Event, Kind, Pin, Store, touch};
 use cwb_cache::task::finish;
 
 const BLOCK: u64 = 4096;
@@ -161,4 +161,30 @@ fn files_added_and_removed_by_others_are_noticed() {
         (entries.len(), entries[0].name.as_str(), bytes),
         (1, "theirs", BLOCK)
     );
+}
+
+#[test]
+fn events_are_counted_beside_the_counts_of_a_catalogue_without_any() {
+    let cache = Fixture::new(50, Policy::Lru);
+    let counters = || finish(cache.store.survey(&cache.dirs)).unwrap().counters;
+    cache.store.note_miss("A");
+    assert_eq!(counters()[0].1.events, [0, 0, 0]);
+
+    cache.store.note_event("A", Event::TimedOut);
+    cache.store.note_event("A", Event::TimedOut);
+    cache.store.note_event("B", Event::TooLarge);
+    let counted = counters();
+    assert_eq!((counted[0].1.misses, counted[0].1.events), (1, [2, 0, 0]));
+    assert_eq!((counted[1].1.misses, counted[1].1.events), (0, [0, 0, 1]));
+}
+
+#[test]
+fn nothing_is_evicted_for_what_can_never_fit() {
+    let cache = Fixture::new(50, Policy::Lru);
+    cache.add("expired", 1);
+    cache.store.clock.advance(25 * HOUR);
+    cache.add("fresh", 1);
+    let refusal = finish(cache.store.require_room(&cache.dirs, u64::MAX)).unwrap_err();
+    assert!(refusal.to_string().ends_with("No space left on device"));
+    assert!(cache.has("fresh") && !cache.has("expired"));
 }

@@ -6,6 +6,7 @@ mod quantity;
 use std::time::Duration;
 
 pub use config_file::parse as parse_config;
+pub use quantity::Amount;
 
 /// Which entries leave first when the cache is full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +24,30 @@ pub enum DataDir {
     Private,
 }
 
+/// A limit as one source gives it. `Off` overrides another source's limit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Limit<T> {
+    Off,
+    At(T),
+}
+
+impl<T> Limit<T> {
+    fn parse(text: &str, parse: impl Fn(&str) -> Result<T, String>) -> Result<Self, String> {
+        if quantity::is_off(text) {
+            return Ok(Self::Off);
+        }
+        let limit = parse(text).map_err(|cause| format!("{cause}; off means no limit"))?;
+        Ok(Self::At(limit))
+    }
+
+    pub fn value(self) -> Option<T> {
+        match self {
+            Self::Off => None,
+            Self::At(limit) => Some(limit),
+        }
+    }
+}
+
 /// Settings from one source, which may leave any of them open.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Options {
@@ -35,6 +60,9 @@ pub struct Options {
     /// Permission bits of directories. Files get the same without `x`.
     pub mode: Option<u32>,
     pub lock_timeout: Option<Duration>,
+    pub timeout: Option<Limit<Duration>>,
+    pub max_queries: Option<Limit<u32>>,
+    pub min_free: Option<Limit<Amount>>,
 }
 
 impl Options {
@@ -46,12 +74,16 @@ impl Options {
     }
 
     fn try_set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let span = |text: &str| quantity::seconds(text).map(seconds);
         match (key, value) {
             ("cachesize", _) => self.megabytes = Some(quantity::megabytes(value)?),
             ("cachetime", _) => self.hours = Some(quantity::hours(value)?),
             ("backoff", _) => self.backoff = Some(quantity::share(value)?),
             ("mode", _) => self.mode = Some(quantity::mode(value)?),
-            ("locktimeout", _) => self.lock_timeout = Some(seconds(quantity::seconds(value)?)),
+            ("locktimeout", _) => self.lock_timeout = Some(span(value)?),
+            ("timeout", _) => self.timeout = Some(Limit::parse(value, span)?),
+            ("maxqueries", _) => self.max_queries = Some(Limit::parse(value, quantity::count)?),
+            ("minfree", _) => self.min_free = Some(Limit::parse(value, quantity::amount)?),
             ("datadir", "shared") => self.datadir = Some(DataDir::Shared),
             ("datadir", "private") => self.datadir = Some(DataDir::Private),
             ("datadir", _) => return Err("expected shared or private".into()),
@@ -61,7 +93,7 @@ impl Options {
             _ => {
                 return Err(
                     "unknown key (known: cachesize, cachetime, datadir, policy, \
-                            backoff, mode, locktimeout)"
+                            backoff, mode, locktimeout, timeout, maxqueries, minfree)"
                         .into(),
                 );
             }
@@ -89,6 +121,12 @@ pub struct Settings {
     pub backoff: f64,
     pub mode: Option<u32>,
     pub lock_timeout: Duration,
+    /// How long a query may run.
+    pub timeout: Option<Duration>,
+    /// How many queries may run at once, in all processes together.
+    pub max_queries: Option<u32>,
+    /// How much of the partition is left to others.
+    pub min_free: Option<Amount>,
     pub arguments: Options,
     pub config: Options,
 }
@@ -108,6 +146,9 @@ impl Settings {
             backoff: given!(backoff).unwrap_or(0.2),
             mode: given!(mode).or(defaults.mode),
             lock_timeout: given!(lock_timeout).unwrap_or(Duration::from_secs(60)),
+            timeout: given!(timeout).and_then(Limit::value),
+            max_queries: given!(max_queries).and_then(Limit::value),
+            min_free: given!(min_free).and_then(Limit::value),
             arguments,
             config,
         }

@@ -17,6 +17,44 @@ pub fn megabytes(text: &str) -> Parsed<f64> {
     positive(number * 1024_f64.powi(power))
 }
 
+/// A part of a partition.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Amount {
+    Megabytes(f64),
+    /// From 0 to 1.
+    Share(f64),
+}
+
+impl Amount {
+    /// In bytes, on a partition of `size` bytes.
+    pub fn of(self, size: u64) -> u64 {
+        match self {
+            Self::Megabytes(megabytes) => (megabytes * 1024.0 * 1024.0) as u64,
+            Self::Share(share) => (share * size as f64) as u64,
+        }
+    }
+}
+
+/// A size, or a percentage.
+pub fn amount(text: &str) -> Parsed<Amount> {
+    match split(text)? {
+        (100.0.., "%" | "percent") => Err("must be less than 100 %".into()),
+        (number, "%" | "percent") => positive(number / 100.0).map(Amount::Share),
+        _ => megabytes(text).map(Amount::Megabytes),
+    }
+}
+
+pub fn count(text: &str) -> Parsed<u32> {
+    text.parse()
+        .map_err(|_| "expected a whole number, such as 4".into())
+}
+
+/// Zero is no limit, as for Perl's `alarm`.
+pub fn is_off(text: &str) -> bool {
+    matches!(text, "off" | "no" | "none" | "unlimited" | "inf")
+        || split(text).is_ok_and(|(number, _)| number == 0.0)
+}
+
 pub fn hours(text: &str) -> Parsed<f64> {
     time(text, 3600.0)
 }

@@ -19,18 +19,6 @@ const RECENT_SPAN: Duration = Duration::from_secs(600);
 const RECENT_COUNT: u32 = 500;
 const RECENT_SHARE: f64 = 0.1;
 
-/// GreedyDual-Size-Frequency. `inflation` rises with each eviction, so an entry that is no longer
-/// used keeps its old rank while all others overtake it.
-pub(super) fn rank(entry: &Entry, inflation: f64) -> f64 {
-    let assumed = Duration::from_millis(1);
-    let cost = if entry.cost.is_zero() {
-        assumed
-    } else {
-        entry.cost
-    };
-    inflation + (entry.hits + 1) as f64 * cost.as_secs_f64() / entry.bytes.max(1) as f64
-}
-
 /// What one batch did.
 #[derive(Debug, Default)]
 pub struct Batch {
@@ -71,9 +59,26 @@ impl Writer<'_> {
         };
         let target = target.saturating_sub(self.directory_bytes());
 
+        self.fill(&mut batch, target)?;
+        let is_over = self.bytes_used() > limit;
+        self.state.draining = (is_over || batch.has_more).then_some(limit);
+        Ok(batch)
+    }
+
+    /// Removes one batch, whatever the limit: what has expired, and then what is over `target`.
+    pub(super) fn evict_down_to(&mut self, target: u64) -> Result<Batch> {
+        self.catalogue.undo_future_uses(self.now)?;
+        let mut batch = self.expire()?;
+        self.fill(&mut batch, target)?;
+        Ok(batch)
+    }
+
+    /// Evicts until the entries take no more than `target`, or the batch is full.
+    fn fill(&mut self, batch: &mut Batch, target: u64) -> Result<()> {
+        let chosen = self.store.settings.policy;
         // A first pass may only find that its victims were used meanwhile, and rank them anew.
         // What `cost` spares is taken last, oldest first.
-        for policy in [settings.policy, settings.policy, Policy::Lru] {
+        for policy in [chosen, chosen, Policy::Lru] {
             if batch.has_more || self.state.bytes <= target {
                 break;
             }
@@ -84,11 +89,9 @@ impl Writer<'_> {
                     .lowest_ranked(self.start_of_recent()?, room)?,
                 Policy::Lru => self.catalogue.least_recent(self.now, room)?,
             };
-            self.remove_down_to(target, victims, room, &mut batch)?;
+            self.remove_down_to(target, victims, room, batch)?;
         }
-        let is_over = self.bytes_used() > limit;
-        self.state.draining = (is_over || batch.has_more).then_some(limit);
-        Ok(batch)
+        Ok(())
     }
 
     /// Removes one batch of the entries that have lain unused for too long.

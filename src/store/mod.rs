@@ -7,12 +7,15 @@ mod access;
 mod catalogue;
 mod database;
 mod dir;
-mod dirs;
 mod eviction;
+mod freshness;
+mod layout;
 mod lock;
 mod numbering;
 mod recent;
 mod reconcile;
+mod reservation;
+mod space;
 mod upkeep;
 mod usage;
 mod work;
@@ -25,15 +28,16 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use catalogue::{Catalogue, Counters, Entry, State};
+pub use catalogue::{Catalogue, Counters, Entry, Event, State};
 pub use dir::{Dir, touch};
-pub use dirs::Dirs;
 pub use eviction::Batch;
+pub use layout::Dirs;
 pub use lock::GAP;
-pub(crate) use numbering::Reservation;
 pub use numbering::number_of;
 pub use recent::Recent;
 pub use reconcile::Drift;
+pub(crate) use reservation::Reservation;
+pub use space::Partition;
 pub use upkeep::Survey;
 pub use work::{Claim, Scratch, Turn};
 pub use writer::Writer;
@@ -202,6 +206,13 @@ impl Store {
     pub fn note_miss(&self, corpus: &str) {
         if !self.is_operators {
             self.note(|usage, _| usage.miss(corpus));
+        }
+    }
+
+    /// Written at once if the lock is free: the worker's next call may be a long way off.
+    pub fn note_event(&self, corpus: &str, event: Event) {
+        if !self.is_operators {
+            self.note(|usage, _| usage.event(corpus, event));
         }
     }
 

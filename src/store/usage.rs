@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Counters, Writer, corpus_of};
+use super::{Counters, Event, Writer, corpus_of};
 use crate::{Result, Time};
 
 const MAX_AGE: Duration = Duration::from_secs(1);
@@ -61,7 +61,12 @@ impl Usage {
         self.totals.entry(corpus.to_owned()).or_default().misses += 1;
     }
 
-    /// True at most once per [`MAX_AGE`].
+    pub fn event(&mut self, corpus: &str, event: Event) {
+        self.totals.entry(corpus.to_owned()).or_default().events[event as usize] += 1;
+        self.last_due = Time(0);
+    }
+
+    /// True after an event, and otherwise at most once per [`MAX_AGE`].
     pub fn take_due(&mut self, now: Time) -> bool {
         let is_due = now < self.last_due || now.since(self.last_due) >= MAX_AGE;
         if is_due {

@@ -4,7 +4,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::catalogue::{Catalogue, Entry, State};
 use super::database::Database;
-use super::{Dirs, Store, eviction, lock, numbering, touch};
+use super::{Dirs, Store, lock, numbering, touch};
 use crate::stat::Stat;
 use crate::{Result, Time};
 
@@ -105,7 +105,7 @@ impl<'a> Writer<'a> {
 
     /// Writes a row, ranked as if just used, in place of one that counted `old_bytes`.
     pub(super) fn put(&mut self, mut entry: Entry, old_bytes: u64) -> Result<()> {
-        entry.rank = eviction::rank(&entry, self.state.inflation);
+        entry.rank = entry.rank_at(self.state.inflation);
         self.state.bytes = self.state.bytes.saturating_sub(old_bytes) + entry.bytes;
         self.state.highest = self.state.highest.max(numbering::number_of(&entry.name));
         self.catalogue.put(&entry)

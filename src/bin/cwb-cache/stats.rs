@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use cwb_cache::Result;
-use cwb_cache::store::{Access, Counters, Survey};
+use cwb_cache::store::{Access, Counters, Event, Survey};
 use serde_json::{Value, json};
 
 use crate::output::{self, Report, table};
@@ -26,6 +26,9 @@ impl Figures {
         self.counters.misses += more.counters.misses;
         self.counters.evictions += more.counters.evictions;
         self.counters.saved = self.counters.saved.saturating_add(more.counters.saved);
+        for (sum, count) in self.counters.events.iter_mut().zip(more.counters.events) {
+            *sum += count;
+        }
     }
 
     fn hit_rate(&self) -> Option<f64> {
@@ -34,7 +37,7 @@ impl Figures {
     }
 
     fn json(&self) -> Value {
-        json!({
+        let mut json = json!({
             "entries": self.entries,
             "bytes": self.bytes,
             "hits": self.counters.hits,
@@ -42,15 +45,20 @@ impl Figures {
             "hit_rate": self.hit_rate(),
             "seconds_saved": self.counters.saved.as_secs_f64(),
             "evictions": self.counters.evictions,
-        })
+        });
+        for (event, count) in Event::ALL.into_iter().zip(self.counters.events) {
+            json[event.name()] = json!(count);
+        }
+        json
     }
 
-    fn row(&self, corpus: &str) -> [String; 8] {
+    fn row(&self, corpus: &str) -> [String; 11] {
         let Counters {
             hits,
             misses,
             saved,
             evictions,
+            events: [timeouts, refusals, too_large],
         } = self.counters;
         [
             corpus.to_owned(),
@@ -66,6 +74,9 @@ impl Figures {
                 output::span(saved)
             },
             evictions.to_string(),
+            timeouts.to_string(),
+            refusals.to_string(),
+            too_large.to_string(),
         ]
     }
 }
@@ -126,6 +137,9 @@ pub fn run(dir: &Path) -> Result<Report> {
             ">hit rate",
             ">time saved",
             ">evictions",
+            ">timed out",
+            ">refused",
+            ">too large",
         ];
         let rows = table(headings, rows.chain([all.row("(all)")]));
         sections.push(format!(
