@@ -4,7 +4,7 @@
 # and the two transcripts of output, ok-status and saved bytes must be equal.
 #
 # A scenario line is a CQP command, or one of the actions in %ACTION after a colon.
-# {DIR} is a scratch directory. Both back ends define CWB::CQP, so each runs in a child.
+# {DIR} is a scratch directory, and {NL} a line end in a file. Both back ends define CWB::CQP, so each runs in a child.
 
 use strict;
 use warnings;
@@ -18,7 +18,8 @@ use lib dirname(__FILE__) . '/lib';
 BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
 use Backend qw(backend encode_corpus new_cqp slurp spew);
 
-my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN the/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
+my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN\nthe/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
+my @FIELDS     = qw(error_handler command query_lock encoder major_version minor_version beta_version);
 
 my ( $cqp, $directory );
 
@@ -37,12 +38,19 @@ my %ACTION = (
     quote   => sub { my ($text) = @_; ( $cqp->quote($text), $cqp->quotemeta($text) ) },
     version => sub { $cqp->version =~ /\A([0-9]+)[.]/ },
     handler => \&count_handler_calls,
-    encode  => sub { encode( shift, $OTHER_TEXT ) },
+    stuck   => \&die_in_handler,
+    fields  => sub {
+        map { "$_ " . ( defined $cqp->{$_} ? 'set' : exists $cqp->{$_} ? 'unset' : 'missing' ) } @FIELDS;
+    },
+    encoder => sub { $cqp->{encoder}->name },
+    encode  => \&encode_other_text,
     restart => \&start_cqp,
+    chmod   => sub { my ( $mode, $path ) = split / /, shift; chmod oct $mode, $path },
+    read    => sub { split /\n/,  slurp(shift) },
     bytes   => sub { unpack 'H*', slurp(shift) },
     exists  => sub { -e shift() ? 'yes' : 'no' },
     copy    => sub { my ( $from, $to ) = split / /, shift; spew( $to, slurp($from) ) },
-    write   => sub { my ( $path, $text ) = split / /, shift, 2; spew( $path, $text // q{} ) },
+    write   => sub { my ( $path, $text ) = split / /, shift, 2; spew( $path, ( $text // q{} ) =~ s/[{]NL[}]/\n/gr ) },
     link    => sub { my ( $from, $to ) = split / /, shift; symlink $from, $to if -e $from; return },
     remove  => sub { unlink shift },
 );
@@ -107,15 +115,38 @@ sub print_transcript {
     return;
 }
 
+# With -r {DIR}/registry, unless other options are given. What CQP says as it starts shows in its status.
 sub start_cqp {
-    $cqp = new_cqp("$directory/registry");
+    my ($options) = @_;
+    local $SIG{__WARN__} = sub { return };
+    $cqp = new_cqp( undef, split / (?=-)/, $options || "-r $directory/registry" );
     $cqp->set_error_handler('ignore');
     return;
 }
 
+# Takes the registry's name, and then any arguments for encode_corpus.
+sub encode_other_text {
+    my ($line) = @_;
+    my ( $registry, %corpus ) = split / /, $line;
+    $corpus{aligned} &&= { $corpus{aligned} => $OTHER_TEXT };
+    return encode( $registry, text => $OTHER_TEXT, %corpus );
+}
+
+# The state after a handler has died in a locked query, and the way out of it.
+sub die_in_handler {
+    my ($query) = @_;
+    $cqp->set_error_handler( sub { die "stop\n" } );
+    eval { $cqp->exec_query($query) };
+    $cqp->set_error_handler('ignore');
+    my @seen = ( $cqp->{command}, $ACTION{fields}->(), eval { $cqp->exec('DEMO'); 1 } ? 'usable' : 'stuck' );
+    1 while defined $cqp->getline;
+    $cqp->end_query;
+    return ( @seen, $ACTION{fields}->() );
+}
+
 sub encode {
-    my ( $registry, $text ) = @_;
-    encode_corpus( registry => "$directory/$registry", home => "$directory/$registry home", text => $text );
+    my ( $registry, %corpus ) = @_;
+    encode_corpus( registry => "$directory/$registry", home => "$directory/$registry home", %corpus );
     return;
 }
 

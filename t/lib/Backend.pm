@@ -8,7 +8,7 @@ use warnings;
 
 use Carp           qw(croak);
 use Cwd            qw(abs_path);
-use Encode         qw(encode_utf8);
+use Encode         qw(encode);
 use Exporter       qw(import);
 use File::Basename qw(dirname);
 use File::Path     qw(make_path);
@@ -23,7 +23,7 @@ my $TESTS   = dirname( dirname( _untaint( abs_path(__FILE__) ) ) );
 my $STANDIN = "$TESTS/standin";
 my $STORIES = dirname($TESTS) . '/examples/corpus/stories.txt';
 
-my %PROGRAM = map { $_ => scalar _find_program($_) } qw(cqp cwb-encode cwb-makeall);
+my %PROGRAM = map { $_ => scalar _find_program($_) } qw(cqp cwb-encode cwb-makeall cwb-huffcode cwb-compress-rdx);
 my $BACKEND = _choose_backend();
 
 unshift @INC, $STANDIN if $BACKEND eq 'standin';
@@ -34,27 +34,31 @@ sub backend { return $BACKEND }
 
 sub perl_includes { return $BACKEND eq 'standin' ? ("-I$STANDIN") : () }
 
+# Without a registry, CQP looks at CORPUS_REGISTRY and then at its built-in one.
 sub new_cqp {
-    my ($registry) = @_;
+    my ( $registry, @options ) = @_;
     local %ENV = _child_environment();
-    return CWB::CQP->new( defined $registry ? '-r ' . _untaint($registry) : () );
+    return CWB::CQP->new( map { _untaint($_) } defined $registry ? "-r $registry" : (), @options );
 }
 
+# Needs registry and home. May have name, text, charset ('latin1'), compressed, and
+# aligned, which is { NAME => that corpus's text } and pairs the sentences in order.
 sub encode_corpus {
     my (%arg) = @_;
     defined $arg{$_} or croak "encode_corpus needs '$_'" for qw(registry home);
-    my ( $registry, $home ) = map { _untaint( File::Spec->rel2abs($_) ) } @arg{qw(registry home)};
-    my $id      = _untaint( lc( $arg{name}                // 'DEMO' ) );
-    my @stories = _parse_stories( _utf8_bytes( $arg{text} // slurp($STORIES) ) );
+    my %corpus = ( charset => 'utf8', aligned => {}, %arg, id => _untaint( lc( $arg{name} // 'DEMO' ) ) );
+    my ( $registry, $home ) = @corpus{qw(registry home)} =
+      map { _untaint( File::Spec->rel2abs($_) ) } @arg{qw(registry home)};
+    my @stories = _parse_stories( _bytes( $arg{text} // slurp($STORIES), $corpus{charset} ) );
 
     make_path( $registry, $home );
-    _remove_corpus_files($home);
-    spew( "$registry/$id", _registry_entry( $id, $home ) );
-    if ( $BACKEND eq 'real' ) {
-        _encode_for_cwb( $registry, $home, $id, @stories );
-    }
-    else {
-        _encode_for_standin( $home, @stories );
+    _remove_corpus_files( $home, map { lc } keys %{ $corpus{aligned} } );
+    spew( "$registry/$corpus{id}", _registry_entry( \%corpus ) );
+    ( $BACKEND eq 'real' ? \&_encode_for_cwb : \&_encode_for_standin )->( \%corpus, @stories );
+    for my $name ( keys %{ $corpus{aligned} } ) {
+        my @ours   = _sentence_ranges(@stories);
+        my @theirs = _sentence_ranges( _parse_stories( $corpus{aligned}{$name} ) );
+        spew( "$home/\L$name.alx", map { pack 'N4', @{$_}, @{ shift @theirs } } splice @ours, 0, @theirs );
     }
     return;
 }
@@ -95,10 +99,16 @@ sub _child_environment {
 }
 
 # Accepts characters as well as bytes that are UTF-8 already.
-sub _utf8_bytes {
-    my ($text) = @_;
+sub _bytes {
+    my ( $text, $charset ) = @_;
     utf8::decode($text) if !utf8::is_utf8($text);
-    return encode_utf8($text);
+    return encode( $charset, $text );
+}
+
+sub _sentence_ranges {
+    my (@stories) = @_;
+    my $next = 0;
+    return map { [ 0 + $next, ( $next += @{$_} ) - 1 ] } map { @{ $_->{sentences} } } @stories;
 }
 
 # Returns stories as { title, sentences }. A sentence is a list of [word, pos, lemma].
@@ -121,14 +131,14 @@ sub _parse_stories {
 sub _parse_token {
     my ($token) = @_;
     my ( $word, $pos, $lemma ) = $token =~ m{\A([^/]+)/([^/]+)(?:/([^/]+))?\z}
-        or croak "corpus token '$token' is neither word/POS nor word/POS/lemma";
+      or croak "corpus token '$token' is neither word/POS nor word/POS/lemma";
     return [ $word, $pos, $lemma // $word ];
 }
 
 # Unlinking, unlike overwriting, leaves a running CQP its mapped copy of the old data.
 sub _remove_corpus_files {
-    my ($home)    = @_;
-    my $attribute = join q{|}, @ATTRIBUTES, @STRUCTURES;
+    my ( $home, @aligned ) = @_;
+    my $attribute = join q{|}, @ATTRIBUTES, @STRUCTURES, @aligned;
     opendir my $directory, $home or croak "cannot list $home: $!";
     for my $name ( grep { /\A(?:$attribute)[.]/ } readdir $directory ) {
         unlink _untaint("$home/$name") or croak "cannot remove $home/$name: $!";
@@ -138,14 +148,17 @@ sub _remove_corpus_files {
 }
 
 sub _registry_entry {
-    my ( $id, $home ) = @_;
-    my $path = $home =~ m{\A[\w/.-]+\z}a ? $home : qq{"$home"};
-    return map { "$_\n" } qq{NAME "\U$id\E"}, "ID   $id", "HOME $path", '##:: charset = "utf8"',
-        ( map { "ATTRIBUTE $_" } @ATTRIBUTES ), ( map { "STRUCTURE $_" } @STRUCTURES );
+    my ($corpus) = @_;
+    my ( $id, $home ) = @{$corpus}{qw(id home)};
+    my $path = $home =~ m{\A[\w/.-]+\z}a ? $home : q{"} . $home =~ s/(["\\])/\\$1/gr . q{"};
+    return map { "$_\n" } qq{NAME "\U$id\E"}, "ID   $id", "HOME $path", qq{##:: charset = "$corpus->{charset}"},
+      ( map { "ATTRIBUTE $_" } @ATTRIBUTES ), ( map { "STRUCTURE $_" } @STRUCTURES ),
+      map { "ALIGNED \L$_" } sort keys %{ $corpus->{aligned} };
 }
 
 sub _encode_for_cwb {
-    my ( $registry, $home, $id, @stories ) = @_;
+    my ( $corpus, @stories ) = @_;
+    my ( $registry, $home, $id ) = @{$corpus}{qw(registry home id)};
     my @lines;
     for my $story (@stories) {
         push @lines, '<story title="' . _escape_xml( $story->{title} ) . '">';
@@ -156,9 +169,13 @@ sub _encode_for_cwb {
     }
     my $input = "$home/input.vrt";
     spew( $input, map { "$_\n" } @lines );
-    _run( 'cwb-encode', '-d', $home, '-f', $input, qw(-x -c utf8 -P pos -P lemma -S s -S story:0+title) );
+    _run( 'cwb-encode', '-d', $home, '-f', $input, '-c', $corpus->{charset},
+        qw(-x -P pos -P lemma -S s -S story:0+title) );
     unlink $input or croak "cannot remove $input: $!";
     _run( 'cwb-makeall', '-r', $registry, uc $id );
+    return if !$corpus->{compressed};
+    _run( $_, '-r', $registry, '-A', uc $id ) for qw(cwb-huffcode cwb-compress-rdx);
+    unlink map { ( "$home/$_.corpus", "$home/$_.corpus.rev", "$home/$_.corpus.rdx" ) } @ATTRIBUTES;
     return;
 }
 
@@ -170,7 +187,8 @@ sub _escape_xml {
 
 # Writes the files that StandIn::Corpus describes and reads.
 sub _encode_for_standin {
-    my ( $home, @stories ) = @_;
+    my ( $corpus, @stories ) = @_;
+    my $suffix = $corpus->{compressed} ? 'huf' : 'corpus';
     my ( @tokens, %file );
     for my $story (@stories) {
         my $start = @tokens;
@@ -182,9 +200,9 @@ sub _encode_for_standin {
         $file{'story_title.avs'} .= "$story->{title}\n";
     }
     for my $column ( 0 .. $#ATTRIBUTES ) {
-        $file{"$ATTRIBUTES[$column].corpus"} = join q{}, map { "$_->[$column]\n" } @tokens;
+        $file{"$ATTRIBUTES[$column].$suffix"} = join q{}, map { "$_->[$column]\n" } @tokens;
     }
-    spew( "$home/$_", $file{$_} ) for keys %file;
+    spew( "$corpus->{home}/$_", $file{$_} ) for keys %file;
     return;
 }
 

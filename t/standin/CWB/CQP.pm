@@ -9,10 +9,13 @@ use strict;
 use warnings;
 
 use Carp   qw(croak);
-use Encode qw(decode_utf8 encode_utf8);
+use Encode qw(find_encoding);
 
 use CWB;
 use StandIn::Session;
+
+# The oldest CQP that the real module accepts. Others notice by it that the module has loaded.
+our $CQP_version = '3.0.0';
 
 # Real replies come from a pipe, so under -T they are tainted.
 my $TAINT = substr $^X, 0, 0;
@@ -24,29 +27,79 @@ my %NAMED_HANDLER = (
 );
 
 sub new {
-    my ( $class, @options ) = @_;
-    my ($registry) = join( q{ }, @options ) =~ /\A-r\s+(.+)\z/s;
-    croak "the stand-in takes only '-r DIR', not '@options'" if @options && !defined $registry;
-    my $session = StandIn::Session->new( _as_sent( $registry // $ENV{CORPUS_REGISTRY} // q{} ) );
-    return bless { session => $session, status => 'ok', error_message => [] }, $class;
+    my ( $class, @arguments ) = @_;
+    my %option = map { /\A(-\w)\s+(.+)\z/s ? ( $1, $2 ) : $_ } @arguments;
+    croak "the stand-in takes only '-r DIR' and '-I FILE', not '@arguments'" if grep { !/\A-[rI]\z/ } keys %option;
+    my ($registry) = map { _as_sent($_) =~ /\A(.*)\z/s } $option{-r} // $ENV{CORPUS_REGISTRY} // ();
+    my $init_text  = $option{-I} ? join q{}, readline CWB::OpenFile( '<', $option{-I} ) : q{};
+    my ( $session, @errors ) = StandIn::Session->start( $registry, $init_text );
+    my $self = bless {
+        session       => $session,
+        status        => 'ok',
+        error_message => [],
+        lines         => [],
+        major_version => 3,
+        minor_version => 5,
+        beta_version  => 0,
+        map { $_ => undef } qw(command encoder error_handler query_lock),
+    }, $class;
+    $self->error(@errors) if @errors;
+    return $self;
 }
 
-sub version { return '3.5' }
+sub version {
+    my ($self) = @_;
+    return join q{.}, @{$self}{qw(major_version minor_version)}, $self->{beta_version} || ();
+}
+
+sub check_version {
+    my ( $self, $major, $minor, $beta ) = @_;
+    my $order =
+         $self->{major_version} <=> $major
+      || $self->{minor_version} <=> ( $minor // 0 )
+      || $self->{beta_version}  <=> ( $beta  // 0 );
+    return $order >= 0 ? 1 : 0;
+}
+
+# A command is under way until its last line has been read. So an error handler that dies
+# leaves the object refusing the next one.
+sub run {
+    my ( $self, $command, @extra ) = @_;
+    croak 'usage: $cqp->run($command)'                                                 if !defined $command || @extra;
+    croak "cannot send a new CQP command: '$self->{command}' is still being processed" if $self->{command};
+    my $text = $command =~ s/\n+/ /gr =~ s/(?:;\s*)+\z//r;
+    @{$self}{qw(command status error_message)} = ( "$text;", 'ok', [] );
+
+    my $bytes = $self->{encoder} ? $self->{encoder}->encode( $text, Encode::FB_PERLQQ ) : _as_sent($text);
+    my ( $output, $errors ) = $self->{session}->run($bytes);
+    $self->{lines}  = [ $self->_as_received( grep { $_ ne q{} } @{$output} ) ];
+    $self->{stderr} = [ $self->_as_received( @{$errors} ) ];
+    return;
+}
+
+# Returns undef after the last line.
+sub getline {
+    my ($self) = @_;
+    croak 'no CQP command is under way' if !$self->{command};
+    my @errors = splice @{ $self->{stderr} };
+    $self->error(@errors)    if @errors;
+    $self->{command} = undef if !@{ $self->{lines} };
+    return shift @{ $self->{lines} };
+}
+
+# Up to $count lines, or all if that is not positive. An undef among them marks the end.
+sub getlines {
+    my ( $self, $count ) = @_;
+    my @lines;
+    push @lines, scalar $self->getline while $self->{command} && ( $count <= 0 || @lines < $count );
+    return @lines;
+}
 
 sub exec {    ## no critic (ProhibitBuiltinHomonyms)
-    my ( $self, $command, @extra ) = @_;
-    croak 'usage: $cqp->exec($command)' if !defined $command || @extra;
-
-    # As with the real module, an error handler that dies leaves the object unusable.
-    croak "cannot send a command: '$self->{command}' is still being processed" if defined $self->{command};
-    @{$self}{qw(command status error_message)} = ( $command, 'ok', [] );
-
-    my $text = $command =~ s/\n+/ /gr;
-    my ( $output, $errors ) = $self->{session}->run( $self->{characters} ? encode_utf8($text) : _as_sent($text) );
-    $self->error( $self->_as_received( @{$errors} ) ) if @{$errors};
-    $self->{command} = undef;
-
-    my @lines = $self->_as_received( grep { $_ ne q{} } @{$output} );
+    my ( $self, @command ) = @_;
+    $self->run(@command);
+    my @lines = $self->getlines(-1);
+    pop @lines;
     return @lines;
 }
 
@@ -55,14 +108,28 @@ sub exec_rows {
     return map { [ split /\t/ ] } $self->exec($command);
 }
 
-sub exec_query {
-    my ( $self, $query ) = @_;
+sub begin_query {
+    my ($self) = @_;
+    croak 'query lock mode is already active' if $self->{query_lock};
     my $key = 2 + int rand 1_000_000;
     $self->exec("set QueryLock $key");
+    $self->{query_lock} = $key;
+    return;
+}
+
+sub end_query {
+    my ($self) = @_;
+    $self->exec("unlock $self->{query_lock}") if $self->{query_lock};
+    $self->{query_lock} = undef;
+    return;
+}
+
+sub exec_query {
+    my ( $self, $query ) = @_;
+    $self->begin_query;
+    my @lines  = $self->ok ? $self->exec($query) : ();
     my @errors = $self->error_message;
-    my @lines  = @errors ? () : $self->exec($query);
-    @errors = $self->error_message;
-    $self->exec("unlock $key");
+    $self->end_query;
     @{$self}{qw(status error_message)} = ( 'error', \@errors ) if @errors;
     return @lines;
 }
@@ -70,11 +137,11 @@ sub exec_query {
 sub activate {
     my ( $self, $corpus ) = @_;
     if ( !defined $corpus ) {
-        $self->{characters} = 0;
+        $self->{encoder} = undef;
         return;
     }
     $self->exec( $corpus =~ /:/ ? $corpus : uc $corpus );
-    $self->{characters} = 1 if $self->ok;
+    ( $self->{encoder} ) = map { /\ACharset: (\S+)/ ? find_encoding($1) : () } $self->exec('info') if $self->ok;
     return;
 }
 
@@ -143,7 +210,7 @@ sub _as_sent {
 
 sub _as_received {
     my ( $self, @lines ) = @_;
-    return map { ( $self->{characters} ? decode_utf8($_) : $_ ) . $TAINT } @lines;
+    return map { ( $self->{encoder} ? $self->{encoder}->decode($_) : $_ ) . $TAINT } @lines;
 }
 
 sub _banner {

@@ -2,10 +2,11 @@ package StandIn::Corpus;
 
 # One corpus: its registry entry, and its data as it was on first use.
 #
-# HOME holds UTF-8 text files:
-#   ATTRIBUTE.corpus   one value per token
+# Its directory holds text files in the corpus's encoding:
+#   ATTRIBUTE.corpus   one value per token; called ATTRIBUTE.huf if the corpus counts as compressed
 #   STRUCTURE.rng      the first and last position of one region per line
 #   STRUCTURE.avs      one value per region, if the structure has values
+# and for each aligned corpus CORPUS.alx, as the real CWB has it.
 
 use strict;
 use warnings;
@@ -14,6 +15,7 @@ use Exporter           qw(import);
 use Unicode::Normalize qw(NFC NFD);
 
 use StandIn::Error qw(fail);
+use StandIn::Registry;
 
 our @EXPORT_OK = qw(fold);
 
@@ -24,27 +26,39 @@ sub fold {
     return $flags =~ /c/ ? lc $text : $text;
 }
 
-# Returns undef unless $registry has an entry for $name.
+# Returns undef unless $registry has a good entry for $name.
 sub from_registry {
     my ( $class, $registry, $name ) = @_;
-    my $entry  = join "\n", @{ _lines( "$registry/" . lc $name ) // [] };
-    my ($home) = $entry =~ /^HOME\s+"?([^"\n]+)/m or return undef;
-    return bless {
-        name     => $name,
-        registry => $registry,
-        home     => $home,
-        declared =>
-            { attributes => [ $entry =~ /^ATTRIBUTE\s+(\S+)/mg ], structures => [ $entry =~ /^STRUCTURE\s+(\S+)/mg ] },
-    }, $class;
+    my $path  = "$registry/" . lc $name;
+    my $text  = _content($path)                                    // return undef;
+    my $entry = StandIn::Registry::parse( $text, $path, lc $name ) // return undef;
+    return bless { name => $name, registry => $registry, charset => $entry->{charset}, entry => $entry }, $class;
 }
 
 sub load {
     my ($self) = @_;
     return if $self->{attributes};
-    my %attributes = map { $_ => $self->_column("$_.corpus") } @{ $self->{declared}{attributes} };
-    my %structures = map { $_ => $self->_read_structure($_) } @{ $self->{declared}{structures} };
-    @{$self}{qw(attributes structures)} = ( \%attributes, \%structures );
+    my %read = ( ATTRIBUTE => \&_read_attribute, STRUCTURE => \&_read_structure, ALIGNED => \&_read_alignment );
+    my %data = map { $_ => {} } keys %read;
+    for my $kind ( keys %read ) {
+        my $directories = $self->{entry}{$kind} // {};
+        $data{$kind}{$_} = $read{$kind}->( $self, "$directories->{$_}/$_" ) for keys %{$directories};
+    }
+    @{$self}{qw(attributes structures alignments)} = @data{qw(ATTRIBUTE STRUCTURE ALIGNED)};
     return;
+}
+
+# Between characters and the bytes of this corpus. Whatever is not UTF-8 is taken for Latin-1.
+sub decode {
+    my ( $self, $text ) = @_;
+    fail('the text is not valid in the encoding of this corpus') if $self->{charset} eq 'utf8' && !utf8::decode($text);
+    return $text;
+}
+
+sub encode {
+    my ( $self, $text ) = @_;
+    utf8::encode($text) if $self->{charset} eq 'utf8';
+    return $text;
 }
 
 sub last_position {
@@ -56,6 +70,22 @@ sub last_position {
 sub attribute {
     my ( $self, $name ) = @_;
     return $self->{attributes}{$name};
+}
+
+# A hash from each value to its id. Ids count up in the order of first occurrence.
+sub lexicon {
+    my ( $self, $name ) = @_;
+    return $self->{lexicons}{$name} //= do {
+        my ( %id, $next );
+        $id{$_} //= $next++ for @{ $self->attribute($name) };
+        \%id;
+    };
+}
+
+# A list of [start, end, start in the other corpus, end in the other corpus].
+sub alignment {
+    my ( $self, $other ) = @_;
+    return $self->{alignments}{ lc $other } // fail("corpus $self->{name} is not aligned to corpus $other");
 }
 
 # The region { start, end, value } around each position.
@@ -72,11 +102,21 @@ sub annotation {
     return $self->attribute($name) // fail("corpus $self->{name} has no attribute ``$name''");
 }
 
+sub _read_attribute {
+    my ( $self, $stem ) = @_;
+    return $self->_column( -e "$stem.huf" ? "$stem.huf" : "$stem.corpus" );
+}
+
+sub _read_alignment {
+    my ( $self, $stem ) = @_;
+    return [ map { [ unpack 'N4', $_ ] } unpack '(a16)*', _content("$stem.alx") // q{} ];
+}
+
 sub _read_structure {
-    my ( $self, $name ) = @_;
-    my @values = -e "$self->{home}/$name.avs" ? @{ $self->_column("$name.avs") } : ();
+    my ( $self, $stem ) = @_;
+    my @values = -e "$stem.avs" ? @{ $self->_column("$stem.avs") } : ();
     my @region_at;
-    for my $line ( @{ $self->_column("$name.rng") } ) {
+    for my $line ( @{ $self->_column("$stem.rng") } ) {
         my ( $start, $end ) = $line =~ /([0-9]+)/g;
         my $region = { start => $start, end => $end, value => shift @values };
         $region_at[$_] = $region for $start .. $end;
@@ -85,18 +125,16 @@ sub _read_structure {
 }
 
 sub _column {
-    my ( $self, $file ) = @_;
-    my $lines = _lines("$self->{home}/$file") // fail("cannot read $self->{home}/$file: $!");
-    utf8::decode($_) for @{$lines};
-    return $lines;
+    my ( $self, $path ) = @_;
+    return [ split /\n/, $self->decode( _content($path) // fail("cannot read $path: $!") ) ];
 }
 
-sub _lines {
+sub _content {
     my ($path) = @_;
     open my $file, '<:raw', $path or return undef;
     my $content = do { local $/ = undef; <$file> };
     close $file;
-    return [ split /\n/, $content // q{} ];
+    return $content // q{};
 }
 
 1;

@@ -8,7 +8,7 @@ use warnings;
 use List::Util qw(first max min shuffle);
 
 use StandIn::Corpus qw(fold);
-use StandIn::Error  qw(fail);
+use StandIn::Error  qw(fail fail_quietly);
 use StandIn::Query;
 
 sub cut {
@@ -32,22 +32,23 @@ sub reduce {
 sub sort_rows {
     my ( $result, $tokens ) = @_;
     my $clause = $tokens->take('by') && _sort_clause($tokens);
-    return if !@{ $result->{rows} };
+    fail_quietly('there is nothing to sort') if !@{ $result->{rows} };
     $result->{order} = $clause && _sort_index( $result, $clause );
     $result->{saved} = 0;
     return;
 }
 
 sub set_keyword {
-    my ( $result, $tokens, $options ) = @_;
+    my ( $result, $tokens, $session ) = @_;
     $tokens->expect('keyword');
     if ( $tokens->take('NULL') ) {
+        fail_quietly('the result is empty') if !@{ $result->{rows} };
         delete $result->{has}{keyword};
         $result->{saved} = 0;
         return;
     }
     $tokens->expect('nearest');
-    my $test = StandIn::Query->new( $tokens, $result->{corpus}, $options )->token_test;
+    my $test = StandIn::Query->new( $tokens, $result->{corpus}, $session )->token_test;
     $tokens->expect('within');
     my $side  = $tokens->take(qw(left right)) // 'both';
     my $reach = $tokens->integer;
@@ -62,8 +63,8 @@ sub set_keyword {
         # "from match" means the whole match: the search skips it, and reaches past its end.
         my ( $origin, $edge ) = @{$row}{ $base, 'matchend' };
         my @nearest = sort { abs( $a - $origin ) <=> abs( $b - $origin ) || $a <=> $b }
-            ( $side eq 'right' ? () : max( 0, $origin - $reach ) .. $origin - 1 ),
-            ( $side eq 'left'  ? () : $edge + 1 .. min( $end, $edge + $reach ) );
+          ( $side eq 'right' ? () : max( 0, $origin - $reach ) .. $origin - 1 ),
+          ( $side eq 'left'  ? () : $edge + 1 .. min( $end, $edge + $reach ) );
         $row->{keyword} = ( first { $test->($_) } @nearest ) // -1;
     }
     $result->{has}{keyword} = 1;
@@ -83,7 +84,7 @@ sub _sort_clause {
     my ($tokens) = @_;
     my %clause = ( attribute => $tokens->name, flags => $tokens->take_flags // q{} );
     $clause{ends} =
-        [ $tokens->take('on') ? $tokens->anchor_range : map { { field => $_, offset => 0 } } qw(match matchend) ];
+      [ $tokens->take('on') ? $tokens->anchor_range : map { { field => $_, offset => 0 } } qw(match matchend) ];
     $clause{descending} = ( $tokens->take(qw(asc ascending desc descending)) // q{} ) =~ /\Adesc/;
     $clause{reverse}    = $tokens->take('reverse');
     return \%clause;
@@ -92,14 +93,14 @@ sub _sort_clause {
 sub _sort_index {
     my ( $result, $clause ) = @_;
     my $values = $result->{corpus}->attribute( $clause->{attribute} )
-        // fail("there is no attribute $clause->{attribute} to sort by");
+      // fail("there is no attribute $clause->{attribute} to sort by");
     for my $field ( grep { !/\Amatch/ } map { $_->{field} } @{ $clause->{ends} } ) {
         fail("the result has no $field anchors") if !$result->{has}{$field};
     }
     my ( @folded, @exact );
     for my $row ( @{ $result->{rows} } ) {
         my ( $from, $to ) =
-            map { max( 0, min( $#{$values}, $row->{ $_->{field} } + $_->{offset} ) ) } @{ $clause->{ends} };
+          map { max( 0, min( $#{$values}, $row->{ $_->{field} } + $_->{offset} ) ) } @{ $clause->{ends} };
 
         # NUL sorts before every character, so comparing keys compares token by token.
         my $key = join "\0", @{$values}[ $from <= $to ? $from .. $to : reverse $to .. $from ];

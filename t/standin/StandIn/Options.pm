@@ -15,18 +15,33 @@ my @LISTED = (
     [ dd  => DataDirectory       => path     => undef ],
     [ ms  => MatchingStrategy    => strategy => 'standard' ],
     [ sr  => StrictRegions       => switch   => 'yes' ],
+    [ pb  => ProgressBar         => switch   => 'no' ],
+    [ pp  => PrettyPrint         => switch   => 'no' ],
     [ c   => Context             => context  => '(see below)' ],
     [ lc  => LeftContext         => context  => '25 characters' ],
     [ rc  => RightContext        => context  => '25 characters' ],
     [ ld  => LeftKWICDelim       => text     => '<' ],
     [ rd  => RightKWICDelim      => text     => '>' ],
+    [ as  => AutoShow            => switch   => 'no' ],
+    [ q{} => Timing              => switch   => 'no' ],
+    [ o   => Optimize            => switch   => 'no' ],
     [ ant => AnchorNumberTarget  => number   => 0 ],
     [ ank => AnchorNumberKeyword => number   => 1 ],
     [ es  => ExternalSort        => switch   => 'no' ],
+    [ esc => ExternalSortCommand => text     => 'sort -k 2 -k 1n ' ],
     [ da  => DefaultNonbrackAttr => text     => 'word' ],
+    [ sub => AutoSubquery        => switch   => 'no' ],
+    [ q{} => AutoSave            => switch   => 'no' ],
+    [ q{} => SaveOnExit          => switch   => 'no' ],
 );
-my @UNLISTED =
-    ( [ hb => HardBoundary => number => 500 ], [ hc => HardCut => number => 0 ], [ ql => QueryLock => number => 0 ], );
+my @UNLISTED = (
+    [ hb  => HardBoundary => number => 500 ],
+    [ hc  => HardCut      => number => 0 ],
+    [ ql  => QueryLock    => number => 0 ],
+    [ m   => Macros       => switch => 'yes' ],
+    [ q{} => ParseOnly    => switch => 'no' ],
+    [ q{} => Silent       => switch => 'yes' ],
+);
 
 my %READ_VALUE = (
     context  => \&_read_context,
@@ -38,8 +53,8 @@ my %READ_VALUE = (
 );
 
 sub new {
-    my ( $class, $registry ) = @_;
-    return bless { ( map { $_->[1] => $_->[3] } @LISTED, @UNLISTED ), Registry => $registry }, $class;
+    my ( $class, %value ) = @_;
+    return bless { ( map { $_->[1] => $_->[3] } @LISTED, @UNLISTED ), %value }, $class;
 }
 
 sub describe_all {
@@ -68,13 +83,13 @@ sub change {
 sub _option {
     my ($name) = @_;
     return ( first { lc $name eq $_->[0] || lc $name eq lc $_->[1] } @LISTED, @UNLISTED )
-        // fail("the stand-in has no option $name");
+      // fail("the stand-in has no option $name");
 }
 
 sub _line {
     my ( $self,  $option ) = @_;
     my ( $short, $name )   = @{$option};
-    return sprintf "[%s]\t%-22s=  %s", $short, $name, $self->{$name} // '<no value>';
+    return sprintf "%s\t%-22s=  %s", $short && "[$short]", $name, $self->{$name} // '<no value>';
 }
 
 sub _read_text {

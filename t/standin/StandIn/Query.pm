@@ -2,41 +2,43 @@ package StandIn::Query;
 
 # Parses the small part of the query language that the stand-in knows:
 #
-#   query      element+ [within STRUCTURE] [cut N] [!] [expand to STRUCTURE]
+#   query      element+ [within STRUCTURE] [:CORPUS [!] token] [cut N] [!] [expand to STRUCTURE]
 #              TAB token+ [within STRUCTURE] [expand to STRUCTURE]
-#   element    <STRUCTURE [= "regex"]>  or  [@ or @N] token [?]
-#   token      "regex" [%cd]  or  []  or  [ATTRIBUTE = or != "regex" [%cd], joined by & and |]
+#   element    <STRUCTURE [= "regex"]>  or  <<RESULT>>  or  <<RESULT/>>  or  [@ or @N] token [?]
+#   token      "regex" [%cd]  or  $list  or  []  or  [ATTRIBUTE = or != value, joined by & and |]
+#   value      "regex" [%cd]  or  $list  or  RE($list) [%cd]
 
 use strict;
 use warnings;
 
-use Encode     qw(decode_utf8);
 use List::Util qw(first);
 
 use StandIn::Corpus qw(fold);
-use StandIn::Error  qw(fail halt);
+use StandIn::Error  qw(fail fail_quietly halt);
 
+# Of $session this uses {options}, {workspace} and {lists}.
 sub new {
-    my ( $class, $tokens, $corpus, $options ) = @_;
-    return bless { tokens => $tokens, corpus => $corpus, options => $options }, $class;
+    my ( $class, $tokens, $corpus, $session ) = @_;
+    return bless { %{$session}, tokens => $tokens, corpus => $corpus }, $class;
 }
 
-# Returns { elements, within, cut, keep, expand, tab }. An element has {test}, a function
-# of a position, and may have {optional}, {anchor} or, if it is a start tag, {tag}.
+# Returns { elements, within, aligned, cut, keep, expand, tab }. An element has {test}, a function of a
+# position. It may have {optional}, {anchor}, {tag} if it takes up no token, or {ends} if it is a region.
 sub parse {
     my ($self) = @_;
     my ( $tokens, $corpus ) = @{$self}{qw(tokens corpus)};
-    fail('the query is not valid in the encoding of this corpus') if grep { !utf8::decode( my $copy = $_ ) } @{$tokens};
+    $corpus->decode($_) for @{$tokens};
 
     my %query = ( tab => $tokens->take('TAB'), cut => 0 );
     do {
         push @{ $query{elements} }, $query{tab} ? { test => $self->token_test } : $self->_element;
-    } while ( $tokens->peek =~ /\A["'[<@]/ );
+    } while ( $tokens->peek =~ /\A["'[<@\$]/ );
 
     $query{within} = $corpus->structure( $tokens->name ) if $tokens->take('within');
     if ( !$query{tab} ) {
-        $query{cut}  = $tokens->integer if $tokens->take('cut');
-        $query{keep} = $tokens->take(q{!});
+        $query{aligned} = $self->_alignment_test if $tokens->take(q{:});
+        $query{cut}     = $tokens->integer       if $tokens->take('cut');
+        $query{keep}    = $tokens->take(q{!});
     }
     if ( $tokens->take('expand') ) {
         $tokens->expect('to');
@@ -51,7 +53,7 @@ sub token_test {
     my $tokens = $self->{tokens};
     return $self->_value_test( $self->{options}{DefaultNonbrackAttr} ) if !$tokens->take('[');
     return sub { 1 }
-        if $tokens->take(']');
+      if $tokens->take(']');
 
     # & binds tighter than |, so this is a list of alternatives, each a list of conditions.
     my @alternatives = ( [ $self->_comparison ] );
@@ -73,6 +75,7 @@ sub _element {
     my ($self) = @_;
     my $tokens = $self->{tokens};
     return $self->_start_tag if $tokens->take('<');
+    return $self->_region    if $tokens->take('<<');
     my $marker = $tokens->take_like(qr/\A@/);
     my %anchor = (
         q{@}                                         => 'target',
@@ -97,6 +100,31 @@ sub _start_tag {
     return { test => $test, tag => 1 };
 }
 
+sub _region {
+    my ($self) = @_;
+    my $name   = $self->{tokens}->name;
+    my $tag    = $self->{tokens}->expect( '>>', '/>>' ) eq '/>>';
+    my %ends;
+    push @{ $ends{ $_->{match} } }, $_->{matchend} for @{ $self->{workspace}->find_result($name)->{rows} };
+    return { test => sub { $ends{ shift() } }, $tag ? ( tag => 1 ) : ( ends => \%ends ) };
+}
+
+# A function of a match.
+sub _alignment_test {
+    my ($self)  = @_;
+    my $tokens  = $self->{tokens};
+    my $name    = $tokens->name;
+    my $other   = $self->{workspace}->corpus($name) // fail_quietly("System corpus ``$name'' is undefined");
+    my $beads   = $self->{corpus}->alignment($name);
+    my $negated = $tokens->take(q{!});
+    my $test    = ref($self)->new( $tokens, $other, $self )->token_test;
+    return sub {
+        my ($row) = @_;
+        my @beads = grep { $_->[0] <= $row->{matchend} && $_->[1] >= $row->{match} } @{$beads} or return 0;
+        return ( $negated xor grep { $test->($_) } $beads[0][2] .. $beads[-1][3] );
+    };
+}
+
 sub _comparison {
     my ($self)    = @_;
     my $attribute = $self->{tokens}->name;
@@ -107,21 +135,36 @@ sub _comparison {
 
 sub _value_test {
     my ( $self, $attribute ) = @_;
-    my $matches = $self->_regex;
-    my $values  = $self->{corpus}->attribute($attribute) // fail("there is no attribute ``$attribute''");
-    return sub { $matches->( $values->[shift] ) };
+    my $corpus  = $self->{corpus};
+    my $list    = $self->{tokens}->take_variable;
+    my $matches = $list ? undef : $self->_regex;
+    my $values  = $corpus->attribute($attribute) // fail("there is no attribute ``$attribute''");
+    return sub { $matches->( $values->[shift] ) }
+      if !$list;
+
+    my %wanted  = map { $_ => 1 } $self->{lists}->ids( $list, $corpus, $attribute );
+    my $lexicon = $corpus->lexicon($attribute);
+    return sub { $wanted{ $lexicon->{ $values->[shift] } } };
+}
+
+sub _list_as_regex {
+    my ($self) = @_;
+    my $list = $self->{tokens}->take_variable // $self->{tokens}->syntax_error;
+    $self->{tokens}->expect(')');
+    my @words = $self->{lists}->words($list) or fail("Variable $list is empty.");
+    return join q{|}, @words;
 }
 
 sub _regex {
     my ($self) = @_;
     my $tokens = $self->{tokens};
-    my $source = $tokens->take_string // $tokens->syntax_error;
-    my $flags  = $tokens->take_flags  // q{};
+    my $source = $tokens->take('RE(') ? $self->_list_as_regex() : $tokens->take_string // $tokens->syntax_error;
+    my $flags  = $tokens->take_flags                                                   // q{};
     halt('the real CQP would end, because a string ends in a lone backslash') if ( $source =~ s/\\.//gsr ) =~ /\\\z/;
 
     # Folding the case of the source would turn \W into \w, so that is left to the regex engine.
     my $accents = $flags =~ tr/c//dr;
-    my $pattern = ( $flags =~ /c/ ? '(?i)' : q{} ) . fold( decode_utf8($source), $accents );
+    my $pattern = ( $flags =~ /c/ ? '(?i)' : q{} ) . fold( $self->{corpus}->decode($source), $accents );
     my $regex   = eval {
         local $SIG{__WARN__} = sub { return };
         qr/\A(?:$pattern)\z/u;

@@ -1,12 +1,11 @@
 package StandIn::Report;
 
 # Commands that print a named result. Each takes the result and the tokens after its name,
-# and returns lines of UTF-8.
+# and returns lines in the corpus's encoding.
 
 use strict;
 use warnings;
 
-use Encode     qw(encode_utf8);
 use List::Util qw(max min);
 
 use StandIn::Error qw(fail);
@@ -17,7 +16,13 @@ sub dump_rows {
     for my $row ( _selected_rows( $result, $tokens ) ) {
         push @lines, join "\t", map { _anchor( $result, $row, $_ ) } qw(match matchend target keyword);
     }
-    return @lines;
+    return @lines if !$tokens->take('>');
+
+    my ($path) = ( $tokens->take_string // $tokens->syntax_error ) =~ /\A(.*)\z/s;
+    open my $file, '>:raw', $path or fail("cannot write $path: $!");
+    syswrite $file, join q{}, map { "$_\n" } @lines;
+    close $file;
+    return;
 }
 
 sub cat {
@@ -27,9 +32,9 @@ sub cat {
     for my $row ( _selected_rows( $result, $tokens ) ) {
         my ( $start, $end ) = @{$row}{qw(match matchend)};
         push @lines, sprintf '%9d: %s %s%s%s%s', $start,
-            encode_utf8( _left_context( $corpus, $start, $options->{LeftContext} ) ),
-            $options->{LeftKWICDelim}, encode_utf8( _words( $corpus, $start, $end ) ), $options->{RightKWICDelim},
-            encode_utf8( _right_context( $corpus, $end, $options->{RightContext} ) );
+          $corpus->encode( _left_context( $corpus, $start, $options->{LeftContext} ) ),
+          $options->{LeftKWICDelim}, $corpus->encode( _words( $corpus, $start, $end ) ), $options->{RightKWICDelim},
+          $corpus->encode( _right_context( $corpus, $end, $options->{RightContext} ) );
     }
     return @lines;
 }
@@ -46,7 +51,7 @@ sub tabulate {
 
     my @lines;
     for my $row (@rows) {
-        push @lines, encode_utf8( join "\t", map { _cell( $result, $row, $_ ) } @columns );
+        push @lines, $result->{corpus}->encode( join "\t", map { _cell( $result, $row, $_ ) } @columns );
     }
     return @lines;
 }
@@ -57,7 +62,7 @@ sub group {
     my $column = { ends => [ $anchor, $anchor ], values => $result->{corpus}->annotation( $tokens->name ) };
     _require_anchor( $result, $anchor->{field} );
     my %count;
-    $count{ encode_utf8( _cell( $result, $_, $column ) ) }++ for @{ $result->{rows} };
+    $count{ $result->{corpus}->encode( _cell( $result, $_, $column ) ) }++ for @{ $result->{rows} };
 
     # CQP breaks ties by comparing signed bytes, which puts accented letters first.
     my %key = map { $_ => "$_\0" =~ tr/\x00-\xff/\x80-\xff\x00-\x7f/r } keys %count;

@@ -12,11 +12,12 @@ sub run {
     my ( $query, $active, $options ) = @_;
     my $corpus = $active->{corpus};
     my @ranges =
-        $active->{owner}
-        ? _without_overlaps( @{ $active->{rows} } )
-        : { match => 0, matchend => $corpus->last_position };
+      $active->{owner}
+      ? _without_overlaps( @{ $active->{rows} } )
+      : { match => 0, matchend => $corpus->last_position };
     my %has  = map { $_->{anchor} ? ( $_->{anchor} => 1 ) : () } @{ $query->{elements} };
     my @rows = is_all_optional($query) ? () : _matches( $query, $options, @ranges );
+    @rows = grep { $query->{aligned}->($_) } @rows if $query->{aligned};
 
     if ( $query->{keep} && $active->{owner} ) {
         @rows = grep { _holds_one_of( $_, \@rows ) } @ranges;
@@ -38,7 +39,7 @@ sub is_all_optional {
 # it applies the matching strategy, and HardCut only lowers a cut that the query has.
 sub _matches {
     my ( $query, $options, @ranges ) = @_;
-    my $cut      = min( $query->{cut}, $options->{HardCut} || $query->{cut} );
+    my $cut      = $query->{aligned} ? 0 : min( $query->{cut}, $options->{HardCut} || $query->{cut} );
     my @elements = @{ $query->{elements} };
     my @rows;
     while ( my $opening = shift @elements ) {
@@ -67,12 +68,14 @@ sub _matches_in {
     return @rows;
 }
 
-# Returns the path after $element, or nothing if the element does not match there.
+# Returns the paths after $element, or nothing if the element does not match there.
 sub _advance {
     my ( $path, $element ) = @_;
     my $position = $path->{next};
     return       if $position > $path->{limit} || !$element->{test}->($position);
     return $path if $element->{tag};
+    return map { +{ %{$path}, next => $_ + 1 } } grep { $_ <= $path->{limit} } @{ $element->{ends}{$position} }
+      if $element->{ends};
     return { %{$path}, next => $position + 1, $element->{anchor} ? ( $element->{anchor} => $position ) : () };
 }
 
@@ -115,7 +118,7 @@ sub _expand {
     my ( $regions, @rows ) = @_;
     return _distinct(
         map { +{ %{$_}, match => $regions->[ $_->{match} ]{start}, matchend => $regions->[ $_->{matchend} ]{end} } }
-            @rows );
+          @rows );
 }
 
 sub _distinct {

@@ -7,19 +7,24 @@ use warnings;
 
 use StandIn::Edit;
 use StandIn::Error qw(fail halt);
+use StandIn::Macros;
 use StandIn::Options;
 use StandIn::Query;
 use StandIn::Report;
 use StandIn::Search;
 use StandIn::Tokens;
+use StandIn::WordLists;
 use StandIn::Workspace;
 
 my %SESSION_COMMAND = (
+    define  => \&_define,
     discard => \&_discard,
+    info    => \&_info,
     save    => \&_save,
     set     => \&_set,
     show    => \&_show,
     size    => \&_size,
+    undump  => \&_undump,
 );
 
 my %RESULT_COMMAND = (
@@ -32,40 +37,60 @@ my %RESULT_COMMAND = (
     tabulate => \&StandIn::Report::tabulate,
 );
 
-sub new {
-    my ( $class, $registry ) = @_;
-    my $self = bless { options => StandIn::Options->new($registry), workspace => StandIn::Workspace->new }, $class;
-    $self->{workspace}->list_corpora($registry);
-    return $self;
+# Returns the session, and the lines that starting it has put on stderr.
+sub start {
+    my ( $class, $registry, $init_text ) = @_;
+    my $self = bless {
+        options   => StandIn::Options->new( Registry => $registry ),
+        workspace => StandIn::Workspace->new,
+        lists     => StandIn::WordLists->new,
+        macros    => StandIn::Macros->new,
+    }, $class;
+    my ( undef, $errors ) = $self->run($init_text);
+    return ( $self, @{$errors},
+        $self->_attempt( sub { $self->{workspace}->list_corpora( $self->{options}{Registry} ) } ) );
 }
 
 # Returns the lines for stdout and the lines for stderr.
 sub run {
     my ( $self, $text ) = @_;
-
-    # A separate process would leave all of these alone.
-    local ( $@, $!, $., $SIG{__DIE__} ) = ( q{}, 0, undef, undef );
-    $self->{output} = [];
+    $self->{output} = q{};
     my @errors;
     for my $tokens ( StandIn::Tokens->commands($text) ) {
 
         # CQP acts as soon as a command could be complete, and only then notices text left over.
-        next   if eval { $self->_command($tokens); $tokens->expect_end; 1 };
-        die $@ if ref $@ ne 'StandIn::Error';
-        push @errors, @{$@};
+        push @errors, $self->_attempt( sub { $self->_command($tokens); $tokens->expect_end } );
     }
-    return ( delete $self->{output}, \@errors );
+    halt('CWB::CQP would hang, because the output does not end in a newline') if $self->{output} =~ /[^\n]\z/;
+    return ( [ split /\n/, delete $self->{output} ], \@errors );
+}
+
+# Returns the lines for stderr.
+sub _attempt {
+    my ( $self, $code ) = @_;
+
+    # A separate process would leave all of these alone.
+    local ( $@, $!, $., $SIG{__DIE__} ) = ( q{}, 0, undef, undef );
+    local @StandIn::Error::MESSAGES = ();
+    die $@ if !eval { $code->(); 1 } && ref $@ ne 'StandIn::Error';
+    return map { @{ $_->{lines} } } grep { !$_->{warning} || !$self->_is_on('Silent') } @StandIn::Error::MESSAGES;
+}
+
+sub _is_on {
+    my ( $self, $option ) = @_;
+    return $self->{options}{$option} eq 'yes';
 }
 
 sub _print {
     my ( $self, @lines ) = @_;
-    push @{ $self->{output} }, @lines;
+    $self->{output} .= "$_\n" for @lines;
     return;
 }
 
 sub _command {
     my ( $self, $tokens ) = @_;
-    return $self->_unlock($tokens) if $tokens->take('unlock');
+    $self->{macros}->expand($tokens) if $self->_is_on('Macros');
+    return $self->_unlock($tokens)   if $tokens->take('unlock');
     my $word = $tokens->take( keys %SESSION_COMMAND, keys %RESULT_COMMAND ) // return $self->_expression($tokens);
     $self->_require_unlocked;
     return $SESSION_COMMAND{$word}->( $self, $tokens ) if $SESSION_COMMAND{$word};
@@ -86,33 +111,86 @@ sub _expression {
 
     $self->_require_unlocked;
     my $entry = $workspace->find( $tokens->name );
-    return $workspace->activate($entry) if !defined $target;
-    return $entry->{owner} ? $workspace->assign( $target, $entry ) : ();
+    return $entry->{owner} ? $self->_auto_save( $workspace->assign( $target, $entry ) ) : () if defined $target;
+    $self->_auto_save($entry);
+    return $workspace->activate($entry);
+}
+
+sub _auto_save {
+    my ( $self, $entry ) = @_;
+    $self->{workspace}->save( $entry, $self->{options}{DataDirectory} ) if $entry->{owner} && $self->_is_on('AutoSave');
+    return;
 }
 
 sub _query {
     my ( $self, $target, $tokens ) = @_;
     my $workspace = $self->{workspace};
-    my $active    = $workspace->active // fail('No corpus activated');
-    $active = $workspace->find( _full_name($active) ) if !$active->{corpus};
-    $active->{corpus}->load;
+    my $active    = $self->_active;
 
-    my $query  = StandIn::Query->new( $tokens, $active->{corpus}, $self->{options} )->parse;
-    my $result = StandIn::Search::run( $query, $active, $self->{options} );
-    $workspace->assign( $_, $result ) for 'Last', $target // ();
+    my $query   = StandIn::Query->new( $tokens, $active->{corpus}, $self )->parse;
+    my $result  = StandIn::Search::run( $query, $active, $self->{options} );
+    my @entries = map { $workspace->assign( $_, $result ) } 'Last', $target // ();
+    $self->_auto_save($_) for @entries;
+    if ( !defined $target ) {
+        my $size = @{ $result->{rows} };
+        $workspace->activate( $entries[0] )                                          if $self->_is_on('AutoSubquery');
+        $self->_print( "$size matches." . ( $size ? q{ Use 'cat' to show.} : q{} ) ) if !$self->_is_on('Silent');
+    }
     fail('the query matches the empty string') if StandIn::Search::is_all_optional($query);
     return;
 }
 
 sub _size {
     my ( $self, $tokens ) = @_;
+    if ( my $list = $tokens->take_variable ) {
+        return $self->_print( "$list has " . $self->{lists}->words($list) . ' entries' );
+    }
     my $name = $tokens->name;
 
     # The 0 stays if the name is unknown. A whole corpus counts as one match.
     $self->_print(0);
     my $entry = $self->{workspace}->find($name);
-    $self->{output}[-1] = $entry->{owner} ? @{ $entry->{rows} } : 1;
+    substr $self->{output}, -2, 1, $entry->{owner} ? scalar @{ $entry->{rows} } : 1;
     return;
+}
+
+sub _define {
+    my ( $self, $tokens ) = @_;
+    return $self->{macros}->define( $tokens, $self->{options} ) if $tokens->take('macro');
+    return $self->{lists}->define( $tokens->take_variable // $tokens->syntax_error, $tokens );
+}
+
+sub _info {
+    my ($self) = @_;
+    my $corpus = $self->_active->{corpus};
+    return $self->_print(
+        "Name:    $corpus->{name}",
+        'Size:    ' . ( $corpus->last_position + 1 ),
+        "Charset: $corpus->{charset}"
+    );
+}
+
+# The file has the number of rows, which may be left out, and then a start and an end on each line.
+sub _undump {
+    my ( $self, $tokens ) = @_;
+    my $name = $tokens->name;
+    $tokens->expect('<');
+    my $path = $tokens->take_string // $tokens->syntax_error;
+    open my $file, '<:raw', $path or fail("cannot read $path: $!");
+    my $table = do { local $/ = undef; <$file> };
+    close $file;
+    my @rows   = map { /\A([0-9]+)\t([0-9]+)\z/ ? { match => $1, matchend => $2 } : () } split /\n/, $table;
+    my $result = { corpus => $self->_active->{corpus}, rows => \@rows, has => {} };
+    return $self->_auto_save( $self->{workspace}->assign( $name, $result ) );
+}
+
+# The active corpus or result, loaded.
+sub _active {
+    my ($self) = @_;
+    my $active = $self->{workspace}->active // fail('No corpus activated');
+    $active = $self->{workspace}->find( _full_name($active) ) if !$active->{corpus};
+    $active->{corpus}->load;
+    return $active;
 }
 
 sub _discard {
@@ -136,23 +214,33 @@ sub _set {
     return $self->_print( $options->describe_all ) if $tokens->peek eq q{};
     my $name = $tokens->name;
     return $self->_print( $options->describe($name) ) if $tokens->peek eq q{};
-    return StandIn::Edit::set_keyword( $workspace->find_result($name), $tokens, $options )
-        if $tokens->peek eq 'keyword';
+    return StandIn::Edit::set_keyword( $workspace->find_result($name), $tokens, $self )
+      if $tokens->peek eq 'keyword';
 
     my $changed = $options->change( $name, $tokens );
     $workspace->list_corpora( $options->{Registry} )            if $changed eq 'Registry';
     $workspace->list_saved_results( $options->{DataDirectory} ) if $changed eq 'DataDirectory';
     fail("$changed names an environment variable that is not set")
-        if $changed =~ /\A(?:Registry|DataDirectory)\z/ && $options->{$changed} =~ /[\$]/;
+      if $changed =~ /\A(?:Registry|DataDirectory)\z/ && $options->{$changed} =~ /[\$]/;
     return;
 }
 
 sub _show {
     my ( $self, $tokens ) = @_;
     my $workspace = $self->{workspace};
-    if ( $tokens->expect(qw(active named)) eq 'active' ) {
-        return $self->_print( map { _full_name($_) } $workspace->active // () );
+    if ( my $list = $tokens->take_variable ) {
+        $self->{output} .= $self->{lists}->show($list);
+        return;
     }
+    my $what = $tokens->expect(qw(active corpora macro named var));
+    if ( $what eq 'var' ) {
+        $self->{output} .= $self->{lists}->show_all;
+        return;
+    }
+    fail('Macros not enabled.')                            if $what eq 'macro' && !$self->_is_on('Macros');
+    return $self->_print( $self->{macros}->show($tokens) ) if $what eq 'macro';
+    return $self->_print( $workspace->corpus_names )       if $what eq 'corpora';
+    return $self->_print( map { _full_name($_) } $workspace->active // () ) if $what eq 'active';
     for my $result ( $workspace->results ) {
         my $state = ( $result->{rows} ? 'm' : q{-} ) . ( $result->{saved} ? 'd-' : q{-*} );
         $self->_print( join "\t", $state, _full_name($result), scalar @{ $result->{rows} // [] } );

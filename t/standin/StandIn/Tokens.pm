@@ -8,30 +8,40 @@ use warnings;
 use StandIn::Error qw(fail halt);
 
 my $WORD = qr/[A-Za-z_][A-Za-z0-9_.-]*/;
+my $SIGN = qr{[!+-]=|[.][.]|<<|/?>>|.}s;
 
 # These cannot name a result or an attribute.
 my %RESERVED = map { $_ => 1 } qw(
-    asc ascending by cat count cut desc descending discard dump expand from group info left match matchend
-    keyword target MU NULL on reduce reverse right save set show size sort TAB tabulate to unlock within
+  asc ascending by cat count cut define desc descending discard dump expand from group info left macro match
+  matchend keyword target MU NULL on reduce reverse right save set show size sort TAB tabulate to undump unlock
+  within
 );
 
 sub commands {
     my ( $class, $text ) = @_;
     my @commands = ( [] );
-    while ( $text =~ /\G\s*(?=\S)/agc ) {
-        my $token = _next_token( \$text );
-        halt('the real CQP would hang, because a # comment swallows the final ;') if $token eq q{#};
+    for my $token ( split_text($text) ) {
         if ( $token eq q{;} ) { push @commands, [] }
         else                  { push @{ $commands[-1] }, $token }
     }
     return map { bless $_, $class } grep { @{$_} } @commands;
 }
 
+sub split_text {
+    my ($text) = @_;
+    my @tokens;
+    while ( $text =~ /\G(?:\s|#.*\n)*+(?=\S)/agc ) {
+        push @tokens, _next_token( \$text );
+        halt('the real CQP would hang, because a # comment swallows the final ;') if $tokens[-1] eq q{#};
+    }
+    return @tokens;
+}
+
 sub _next_token {
     my ($text) = @_;
     my $length = _string_length( $text, pos ${$text} );
     my $shape  = $length ? qr/.{$length}/s : qr/(?:match|matchend|target|keyword)(?=[.][.])|$WORD(?::$WORD)?/;
-    return ${$text} =~ /\G($shape|-?[0-9]+|%[a-z]+|\@[0-9]|!=|[.][.]|.)/gcs ? $1 : undef;
+    return ${$text} =~ /\G(RE[(]|$shape|-?[0-9]+|%[a-z]+|\@[0-9]|[\$]$WORD|$SIGN)/gcs ? $1 : undef;
 }
 
 # CQP takes the longest reading of a string, and a backslash may count as an escape or as
@@ -82,6 +92,11 @@ sub take_name {
 sub take_integer {
     my ($self) = @_;
     return $self->take_like(qr/\A-?[0-9]+\z/);
+}
+
+sub take_variable {
+    my ($self) = @_;
+    return $self->take_like(qr/\A[\$]./);
 }
 
 sub take_flags {

@@ -12,12 +12,13 @@ use warnings;
 use List::Util qw(first);
 
 use StandIn::Corpus;
-use StandIn::Error qw(fail);
+use StandIn::Error qw(caution fail);
 use StandIn::ResultFile;
 
 sub new {
-    my ($class) = @_;
-    return bless { entries => [], opened => {}, active => undef }, $class;
+    my ($class)    = @_;
+    my ($built_in) = ( $ENV{CWB_CACHE_STANDIN_REGISTRY} // q{} ) =~ /\A(.*)\z/s;
+    return bless { entries => [], opened => {}, active => undef, built_in => $built_in }, $class;
 }
 
 sub active {
@@ -36,8 +37,24 @@ sub results {
     return grep { $_->{owner} } @{ $self->{entries} };
 }
 
+sub corpus_names {
+    my ($self) = @_;
+    my @names = sort map { $_->{name} } grep { !$_->{owner} } @{ $self->{entries} };
+    return @names;
+}
+
+# The corpus of that name, loaded, or undef.
+sub corpus {
+    my ( $self, $name ) = @_;
+    my $entry = first { !$_->{owner} && $_->{name} eq $name } @{ $self->{entries} } or return undef;
+    $entry->{corpus}->load;
+    return $entry->{corpus};
+}
+
+# Without a setting, CQP uses the registry that was built into it. Here a test names that one.
 sub list_corpora {
     my ( $self, $setting ) = @_;
+    $setting //= $self->{built_in};
     $self->{entries} = [ $self->results ];
     my %seen;
     for my $file ( _files_in($setting) ) {
@@ -53,7 +70,7 @@ sub list_saved_results {
     for my $file ( _files_in($setting) ) {
         my ( $owner, $name ) = $file->{name} =~ /\A([^:]+):(.*)\z/s or next;
         unshift @{ $self->{entries} },
-            { owner => $owner, name => $name, saved => 1, path => "$file->{directory}/$owner:$name" };
+          { owner => $owner, name => $name, saved => 1, path => "$file->{directory}/$owner:$name" };
     }
     return $self->activate(undef);
 }
@@ -73,12 +90,12 @@ sub find_result {
     return $entry->{owner} ? $entry : fail("$name is a corpus, not a named result");
 }
 
-# Stores an unsaved copy of $source under $name.
+# Stores an unsaved copy of $source under $name, and returns its entry.
 sub assign {
     my ( $self, $name, $source ) = @_;
     my $owner = $source->{corpus}{name};
     my $entry = $self->_entry("$owner:$name");
-    return if $entry && $entry == $source;
+    return $entry if $entry && $entry == $source;
     unshift @{ $self->{entries} }, $entry = {} if !$entry;
     %{$entry} = (
         owner  => $owner,
@@ -88,7 +105,7 @@ sub assign {
         order  => $source->{order},
         has    => { %{ $source->{has} } },
     );
-    return;
+    return $entry;
 }
 
 sub discard {
@@ -114,7 +131,7 @@ sub _entry {
     }
     my $active = $self->{active} && ( $self->{active}{owner} // $self->{active}{name} );
     return
-        first { $_->{name} eq $wanted && ( !$_->{owner} || !$active || $_->{owner} eq $active ) } @{ $self->{entries} };
+      first { $_->{name} eq $wanted && ( !$_->{owner} || !$active || $_->{owner} eq $active ) } @{ $self->{entries} };
 }
 
 # The corpus comes from the registry in the file's header. If that is not a listed one,
@@ -124,7 +141,7 @@ sub _load_result {
     my $loaded = eval {
         my ( $registry, $name, $content ) = StandIn::ResultFile::read_result( $entry->{path} );
         my $listed =
-            first { !$_->{owner} && $_->{name} eq $name && $_->{corpus}{registry} eq $registry } @{ $self->{entries} };
+          first { !$_->{owner} && $_->{name} eq $name && $_->{corpus}{registry} eq $registry } @{ $self->{entries} };
         $listed //= $self->_add_corpus( $registry, $name ) // fail("$registry has no corpus $name");
         $listed->{corpus}->load;
         %{$entry} = ( %{$entry}, %{$content}, owner => $name, corpus => $listed->{corpus} );
@@ -149,8 +166,13 @@ sub _add_corpus {
 sub _files_in {
     my ($setting) = @_;
     my @files;
-    for my $directory ( $setting =~ /[?]?([^:]+)/g ) {
-        opendir my $listing, $directory or next;
+    for my $part ( $setting =~ /([^:]+)/g ) {
+        my $directory = $part =~ s/\A[?]//r;
+        my $listing;
+        if ( !opendir $listing, $directory ) {
+            caution("Couldn't open directory $directory") if $directory eq $part;
+            next;
+        }
 
         # Capturing also untaints the names, which end up in the path that save opens.
         my @names = map { /\A([^.~]+)\z/ } readdir $listing;
