@@ -12,7 +12,7 @@ use Text::ParseWords qw(shellwords);
 
 use Command qw(@CHANGING @LOOKING changes_nothing cwb_cache fill two_corpora);
 use Files   qw(new_dir);
-use Site    qw(spew);
+use Site    qw(slurp spew);
 
 my @COMMANDS = qw(stats list check sweep clear invalidate refresh);
 
@@ -42,6 +42,19 @@ subtest 'help' => sub {
             is cwb_cache( $name, $dir, @options )->{status}, 0, "which runs: $example";
         }
     }
+};
+
+subtest 'manual pages and completions' => sub {
+    my $out = new_dir() . '/new';
+    is_deeply cwb_cache( 'generate', $out ), { status => 0, out => q{}, err => q{} }, 'are generated';
+    is_deeply [ sort map { s{.*/}{}r } glob "'$out'/man/*" ], [ sort 'cwb-cache.1', map { "cwb-cache-$_.1" } @COMMANDS ],
+      'with a page for each command';
+    like slurp("$out/man/cwb-cache-check.1"), qr/\\-\\-repair.*^Example: /ms, 'that has its options and example';
+    for my $file (qw(cwb-cache.bash _cwb-cache cwb-cache.fish)) {
+        my $script = slurp("$out/completions/$file");
+        is_deeply [ grep { $script =~ /\b$_\b/ } @COMMANDS, 'generate' ], \@COMMANDS, "$file offers the commands";
+    }
+    are_refused [ [ 'generate', "$out/man/cwb-cache.1" ] ], qr/can't write to .*Not a directory/, 'a failure is named';
 };
 
 subtest 'bad arguments' => sub {

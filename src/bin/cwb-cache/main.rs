@@ -3,6 +3,7 @@
 mod check;
 mod cqp_child;
 mod delete;
+mod generate;
 mod list;
 mod output;
 mod progress;
@@ -14,7 +15,7 @@ use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use cwb_cache::cqp::CorpusName;
 use cwb_cache::{Result, warning};
 
@@ -38,12 +39,22 @@ Examples:
 
 Exit status: 0 all is well, 1 something needs attention, 2 damage, 3 could not run."
 )]
-struct Cli {
+struct Cli<C: Subcommand> {
     #[command(subcommand)]
-    command: Command,
+    command: C,
     /// Print JSON instead of tables
     #[arg(long, global = true)]
     json: bool,
+}
+
+// Apart from `Command`, because completions would offer a hidden command too.
+#[derive(Subcommand)]
+enum AnyCommand {
+    #[command(flatten)]
+    Operators(Command),
+    /// Write the manual pages to DIR/man, and shell completions to DIR/completions
+    #[command(hide = true)]
+    Generate { dir: PathBuf },
 }
 
 #[derive(Subcommand)]
@@ -109,14 +120,17 @@ fn complain(message: impl ToString) {
 }
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let cli = match Cli::<AnyCommand>::try_parse() {
         Ok(cli) => cli,
         Err(usage) => {
             let _ = usage.print();
             return ExitCode::from(if usage.use_stderr() { COULD_NOT_RUN } else { 0 });
         }
     };
-    let outcome = run(&cli.command);
+    let outcome = match &cli.command {
+        AnyCommand::Operators(command) => run(command),
+        AnyCommand::Generate { dir } => generate::run(Cli::<Command>::command(), dir),
+    };
     let mut warnings = warning::take();
     warnings.dedup();
     warnings.into_iter().for_each(complain);

@@ -52,13 +52,13 @@ impl Figures {
         json
     }
 
-    fn row(&self, corpus: &str) -> [String; 11] {
+    fn row(&self, corpus: &str) -> [String; 8] {
         let Counters {
             hits,
             misses,
             saved,
             evictions,
-            events: [timeouts, refusals, too_large],
+            ..
         } = self.counters;
         [
             corpus.to_owned(),
@@ -74,11 +74,27 @@ impl Figures {
                 output::span(saved)
             },
             evictions.to_string(),
-            timeouts.to_string(),
-            refusals.to_string(),
-            too_large.to_string(),
         ]
     }
+}
+
+fn label(corpus: &str) -> &str {
+    if corpus.is_empty() { "(none)" } else { corpus }
+}
+
+/// A table of the corpora whose requests have run into a limit, if any have.
+fn events(corpora: &BTreeMap<&str, Figures>) -> String {
+    let rows = corpora.iter().filter_map(|(name, figures)| {
+        let events = figures.counters.events;
+        let [timeouts, refusals, too_large] = events.map(|count| count.to_string());
+        (events != [0; 3]).then(|| [label(name).into(), timeouts, refusals, too_large])
+    });
+    let rows: Vec<_> = rows.collect();
+    if rows.is_empty() {
+        return String::new();
+    }
+    let headings = ["corpus", ">timed out", ">refused", ">too large to store"];
+    format!("\n{}", table(headings, rows))
 }
 
 /// The limit in bytes that scripts go by, and where it comes from.
@@ -127,7 +143,7 @@ pub fn run(dir: &Path) -> Result<Report> {
         });
         let rows = corpora
             .iter()
-            .map(|(name, figures)| figures.row(if name.is_empty() { "(none)" } else { name }));
+            .map(|(name, figures)| figures.row(label(name)));
         let headings = [
             "corpus",
             ">entries",
@@ -137,11 +153,8 @@ pub fn run(dir: &Path) -> Result<Report> {
             ">hit rate",
             ">time saved",
             ">evictions",
-            ">timed out",
-            ">refused",
-            ">too large",
         ];
-        let rows = table(headings, rows.chain([all.row("(all)")]));
+        let rows = table(headings, rows.chain([all.row("(all)")])) + &events(&corpora);
         sections.push(format!(
             "{}: {} on disk ({against})\n{rows}",
             cache.name(),
