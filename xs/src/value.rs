@@ -10,11 +10,18 @@ use cwb_cache::cqp::Text;
 use cwb_cache::settings::Options;
 use cwb_cache::{Error, Result};
 use libperl_rs::{
-    Av, IV, Perl, Perl_get_context, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind,
+    Av, IV, Perl, PerlInterpreter, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind,
     perl_call, xs_sub,
 };
 
 use crate::handles::{self, Object};
+
+// SAFETY: this is its signature in `interpreter.c`. It only reads the thread's context, which Perl
+// sets before it runs any code.
+#[allow(improper_ctypes, reason = "the pointer is only passed on")]
+unsafe extern "C" {
+    safe fn cwb_cache_interpreter() -> *mut PerlInterpreter;
+}
 
 /// The interpreter that is calling.
 ///
@@ -24,17 +31,14 @@ fn perl() -> &'static Perl {
         // Servers with a pool of interpreters run several in one thread.
         static KNOWN: RefCell<ManuallyDrop<Vec<(usize, &'static Perl)>>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
     }
-    // SAFETY: it only reads the thread's context, which Perl sets before it runs any code.
-    let context = unsafe { Perl_get_context() };
+    let context = cwb_cache_interpreter();
     KNOWN.with_borrow_mut(|known| {
         if let Some((_, perl)) = known.iter().find(|(address, _)| *address == context.addr()) {
             return *perl;
         }
         // SAFETY: the wrapper is used only while an interpreter at this address is calling.
         // It is never dropped, which would destroy that interpreter.
-        let perl = &*Box::leak(Box::new(unsafe {
-            Perl::from_raw_unchecked(context.cast())
-        }));
+        let perl = &*Box::leak(Box::new(unsafe { Perl::from_raw_unchecked(context) }));
         known.push((context.addr(), perl));
         perl
     })
