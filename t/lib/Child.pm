@@ -14,6 +14,7 @@ use strict;
 use warnings;
 
 use File::Spec;
+use OpenCopy ();
 use POSIX    ();
 use Storable qw(freeze thaw);
 
@@ -49,14 +50,16 @@ sub run {
 }
 
 # Like `run`, but as the user with this number if the test runs as root.
+# That user may be unable to reach the checkout, so the child works in a copy of what tests use.
 sub run_as {
     my ( $class, $user, $code ) = @_;
+    return $class->run($code) if $> != 0;
+    my $copy = OpenCopy::path();
     return $class->run(
         sub {
-            if ( $> == 0 ) {
-                $) = "$user $user";    ## no critic (RequireLocalizedPunctuationVars)
-                die "can't become user $user: $!" if !POSIX::setgid($user) || !POSIX::setuid($user);
-            }
+            OpenCopy::enter($copy);
+            $) = "$user $user";    ## no critic (RequireLocalizedPunctuationVars)
+            die "can't become user $user: $!" if !POSIX::setgid($user) || !POSIX::setuid($user);
 
             # `require` gives up at a directory that it may not search.
             local @INC = grep { ref || -x } @INC;

@@ -5,7 +5,6 @@ package Command;
 use strict;
 use warnings;
 
-use Cwd         qw(abs_path);
 use Digest::MD5 qw(md5_hex);
 use Exporter    qw(import);
 use File::Find  qw(find);
@@ -30,7 +29,7 @@ our @CHANGING = (
 );
 our @LOOKING = ( ['stats'], ['list'], ['check'], map { [ @{$_}, '--dry-run' ] } @CHANGING );
 
-my $PROGRAM    = abs_path('blib/bin/cwb-cache');
+my $PROGRAM    = 'blib/bin/cwb-cache';
 my $TIME_LIMIT = 60;
 
 # Returns the exit status, or the signal, and what went to stderr.
