@@ -18,6 +18,7 @@ pub mod settings;
 pub mod stat;
 pub mod store;
 pub mod task;
+mod text;
 pub mod uses;
 pub mod warning;
 

@@ -1,32 +1,16 @@
 //! Text from a web form, checked so that it stays one part of one CQP command.
 
 use super::lexer::{Kind, Token, tokens};
+use super::refusal::{Checked, MAX_NAME_BYTES, Role, refuse_if};
 use super::{Text, macro_call};
 
 pub const MAX_CLAUSE_BYTES: usize = 1 << 20;
 /// CQP exits when one token fills its lexer's buffer of 16,384 bytes.
 const MAX_TOKEN_BYTES: usize = 16_000;
-/// CQP copies names and macro arguments into buffers of 4,096 bytes.
-pub(super) const MAX_NAME_BYTES: usize = 4000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// A query or subquery, which runs in query lock mode.
-    Query,
-    /// The rest of a `sort` or `set ... keyword` command, which runs unlocked.
-    Unlocked,
-}
-
 /// Text without comments that cannot end the command it is put in, hang CQP or make it exit.
 /// It may end in semicolons, which `exec` drops.
 #[derive(Clone, Debug, Default)]
 pub struct Clause(Text);
-
-pub(super) type Checked<T = ()> = Result<T, String>;
-
-pub(super) fn refuse_if(found: bool, cause: &str) -> Checked {
-    if found { Err(cause.into()) } else { Ok(()) }
-}
 
 impl Clause {
     /// The error is the cause.

@@ -4,9 +4,8 @@
 //! the macro's body without their quotes, and reads the outcome as commands. So what is harmless
 //! in any other string is not harmless here.
 
-use super::Role;
-use super::clause::{Checked, MAX_NAME_BYTES, refuse_if};
 use super::lexer::{Kind, Token, tokens};
+use super::refusal::{Checked, MAX_NAME_BYTES, Role, refuse_if};
 
 /// CQP's own macros that use their arguments as bare text. A site's macros mostly quote theirs.
 const BUILT_IN: [&[u8]; 4] = [b"unify", b"region", b"in_region", b"undef"];

@@ -7,12 +7,14 @@ mod link;
 mod macro_call;
 mod names;
 mod options;
+mod refusal;
 pub mod result_file;
-mod text;
 
-pub use clause::{Clause, MAX_CLAUSE_BYTES, Role};
+pub use clause::{Clause, MAX_CLAUSE_BYTES};
 pub use cut::{Cut, Limited};
 pub use link::{Command, Conversation, Link, Reply, Step};
 pub use names::{CorpusName, ResultName};
 pub use options::{SessionOptions, quote_path};
-pub use text::Text;
+pub use refusal::Role;
+
+pub use crate::text::Text;

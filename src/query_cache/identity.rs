@@ -3,9 +3,10 @@
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
-use super::Metadata;
+use super::entry::Metadata;
 use super::request::{PARTS, Request};
 use crate::Result;
+use crate::corpus::CorpusState;
 use crate::cqp::{SessionOptions, Text};
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
@@ -27,7 +28,7 @@ pub struct Identity {
     pub metadata: Metadata,
     /// Tells apart strings that differ only in non-ASCII spaces. The original's index file for
     /// those has to be kept to the byte, so this goes after the result in the data file.
-    pub spelling: Option<u64>,
+    pub exact_strings: Option<u64>,
     may_set_keyword: bool,
 }
 
@@ -35,7 +36,7 @@ impl Identity {
     /// `is_misencoded` says that non-ASCII text does not reach CQP in the encoding of the corpus.
     pub fn new(request: &Request, options: &SessionOptions, is_misencoded: bool) -> Result<Self> {
         let mut details: Vec<(&str, Vec<u8>)> = Vec::new();
-        let mut spelling = None;
+        let mut exact_strings = None;
         for ((part, clause), text) in PARTS.iter().zip(&request.clauses).zip(request.recorded()) {
             let is_folded = |string: &Text| string.fold_spaces() != *string;
             if clause
@@ -44,7 +45,7 @@ impl Identity {
             {
                 details.push((part, text.printed()));
             } else if clause.strings().any(|string| is_folded(&string)) {
-                let hasher = spelling.get_or_insert_with(Xxh3::new);
+                let hasher = exact_strings.get_or_insert_with(Xxh3::new);
                 clause
                     .strings()
                     .for_each(|string| hasher.update(&string.bytes));
@@ -85,7 +86,7 @@ impl Identity {
         let any_anchor = !options.unusual.is_empty();
         Ok(Self {
             metadata: Metadata::new(lines)?,
-            spelling: spelling.map(|hasher| hasher.digest()),
+            exact_strings: exact_strings.map(|hasher| hasher.digest()),
             may_set_keyword: request.clauses[..2]
                 .iter()
                 .any(|c| c.may_set_keyword(any_anchor)),
@@ -112,16 +113,13 @@ impl Identity {
     }
 
     /// The same for all processes that would compute the same entry.
-    pub fn key(&self, request: &Request, options: &SessionOptions) -> String {
-        let registry = options.registry.as_deref().unwrap_or_default();
-        let (stem, spelling) = (
-            request.stem.to_string(),
-            self.spelling.unwrap_or(0).to_le_bytes(),
-        );
+    pub fn key(&self, request: &Request, corpus: Option<&CorpusState>) -> String {
+        let numbers = [corpus.map(|corpus| corpus.fingerprint), self.exact_strings];
+        let numbers = numbers.map(|number| number.unwrap_or(0).to_le_bytes());
+        let stem = request.stem.to_string();
         let parts = [
             stem.as_bytes(),
-            registry,
-            &spelling,
+            numbers.as_flattened(),
             self.metadata.as_bytes(),
         ];
         format!("{:032x}", xxh3_128(&parts.join(&0)))

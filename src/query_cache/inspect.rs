@@ -2,88 +2,77 @@
 
 use std::collections::HashMap;
 use std::path::Path;
+use std::rc::Rc;
 
-use super::data_file::DataFile;
-use super::load::WRITING_TIME;
-use super::request::PARTS;
-use super::{Arguments, Metadata, Request, identity};
-use crate::corpus::CorpusState;
+use super::entry::{Data, Metadata, Pinned};
+use super::identity;
+use super::request::{Arguments, PARTS, Request};
+use crate::corpus::{CorpusState, Unknown};
 use crate::cqp::{Clause, CorpusName, ResultName, SessionOptions, Text};
-use crate::store::{Dirs, Entry, Pin};
-use crate::{Error, Result, Time, Verdict};
+use crate::store::{Dirs, Entry};
+use crate::{Result, Time, Verdict};
 
 pub struct Inspection {
     pub metadata: Metadata,
     pub verdict: Verdict,
     /// Known if the data file is a whole CQP result.
     pub matches: Option<u64>,
-    registry: Option<Vec<u8>>,
-    corpus: Option<CorpusState>,
-    has_spelling: bool,
+    /// For a stale entry, unless its corpus is gone.
+    corpus: Option<Rc<CorpusState>>,
+    has_exact_strings: bool,
 }
 
 /// Reads each corpus's state once.
 #[derive(Default)]
-pub struct Inspector(HashMap<(Vec<u8>, CorpusName), Option<CorpusState>>);
+pub struct Inspector(HashMap<(Vec<u8>, CorpusName), Result<Rc<CorpusState>, Unknown>>);
 
 impl Inspector {
     /// `None` for an entry without an index file, or one that is being written.
     pub fn inspect(&mut self, dirs: &Dirs, entry: &Entry) -> Result<Option<Inspection>> {
-        let Some(pin) = Pin::take(dirs, &entry.name)?.filter(|_| !entry.pending) else {
+        let Some(pinned) = Pinned::open(dirs, entry.clone())? else {
             return Ok(None);
         };
         let mut found = Inspection {
-            metadata: Metadata::read(&pin.file).unwrap_or_default(),
+            metadata: pinned.metadata.clone(),
             verdict: Verdict::Sound,
             matches: None,
-            registry: None,
             corpus: None,
-            has_spelling: false,
+            has_exact_strings: false,
         };
-        let data = match DataFile::read(&dirs.data, &entry.name) {
-            Ok(data) => data,
-            Err(Error::Damaged { cause, .. }) => {
-                found.verdict = Verdict::Damaged(format!("its data file: {cause}"));
-                let is_young = Time::now().since(pin.stat.modified) < WRITING_TIME;
-                return Ok(
-                    (entry.seal.is_some() || pin.stat.size > 0 || !is_young).then_some(found)
-                );
+        let data = match pinned.data(dirs, Time::now(), false)? {
+            Data::Whole(data) => data,
+            Data::BeingWritten => return Ok(None),
+            Data::Damaged(cause) => {
+                found.verdict = Verdict::Damaged(cause);
+                return Ok(Some(found));
             }
-            Err(error) => return Err(error),
         };
         if let (Some(summary), Some(name)) =
             (&data.summary, CorpusName::parse(entry.corpus.as_bytes()))
         {
-            let registry = &summary.header.registry;
             found.matches = Some(summary.matches);
-            found.has_spelling = summary.spelling.is_some();
-            // A relative path started from a script's directory, which is not known here.
-            if !registry.starts_with(b"/") {
-                found.verdict = match data.judge(&found.metadata, entry.seal.as_deref(), None, true)
-                {
-                    Verdict::Stale => Verdict::Sound,
-                    other => other,
-                };
-                return Ok(Some(found));
-            }
-            let read =
-                |(registry, name): &(Vec<u8>, _)| CorpusState::read(registry, name, Path::new("/"));
-            found.corpus = self
+            found.has_exact_strings = summary.spelling.is_some();
+            let read = |(registry, name): &(Vec<u8>, _)| {
+                let mut state = CorpusState::find(registry, name, Path::new("/"))?;
+                state.recall_only(&dirs.root);
+                Ok(Rc::new(state))
+            };
+            let registry = &summary.header.registry;
+            match self
                 .0
                 .entry((registry.clone(), name))
                 .or_insert_with_key(read)
-                .clone();
-            found.registry = Some(registry.clone());
+            {
+                // A relative path started from a script's directory, which is not known here.
+                _ if !registry.starts_with(b"/") => {}
+                Ok(corpus) if pinned.is_stale(&data, corpus) => {
+                    (found.verdict, found.corpus) = (Verdict::Stale, Some(corpus.clone()));
+                }
+                Err(Unknown::Missing) => found.verdict = Verdict::Stale,
+                // What this user can't see may be sound for the scripts.
+                _ => {}
+            }
         }
-        found.verdict = match data.judge(
-            &found.metadata,
-            entry.seal.as_deref(),
-            found.corpus.as_ref(),
-            true,
-        ) {
-            Verdict::Sound if found.registry.is_some() && found.corpus.is_none() => Verdict::Stale,
-            verdict => verdict,
-        };
         Ok(Some(found))
     }
 }
@@ -107,12 +96,8 @@ impl Inspection {
         let id = id
             .filter(|_| self.metadata.lines().count() >= 4)
             .ok_or("it was not made by a query")?;
-        let (registry, corpus) = self
-            .registry
-            .clone()
-            .zip(self.corpus.as_ref())
-            .ok_or("its corpus is gone")?;
-        if self.has_spelling {
+        let corpus = self.corpus.as_ref().ok_or("its corpus is gone")?;
+        if self.has_exact_strings {
             return Err(
                 "its query has non-ASCII spaces, which the index file does not keep".into(),
             );
@@ -166,7 +151,7 @@ impl Inspection {
                 .starts_with(&format!("{}-", request.stem.local()))
             {
                 return Ok(Recipe {
-                    registry,
+                    registry: corpus.registry.clone(),
                     arguments,
                     setup,
                     is_utf8: corpus.is_utf8,

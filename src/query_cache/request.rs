@@ -28,6 +28,7 @@ pub struct Request {
     /// The query, subquery, keyword and sort, in the order of the metadata lines.
     pub clauses: [Clause; 4],
     pub version: Text,
+    pub encoding: Text,
 }
 
 pub const PARTS: [&str; 4] = ["query", "subquery", "keyword", "sort"];
@@ -71,6 +72,7 @@ impl Request {
             has_subquery,
             clauses: [query, subquery, keyword, sort],
             version: arguments.version.clone(),
+            encoding: arguments.encoding.clone(),
         })
     }
 

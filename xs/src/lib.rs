@@ -25,7 +25,7 @@ libperl_rs::xs_boot! {
     package = "CWB::Web::Cache::Core";
     subs = [
         resume, scalar_kind,
-        open_query_cache, use_cqp, query, store, retrieve, retrieve_matching, metadata, index_files,
+        open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
         make_dirs, sweep_query_cache,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,
         begin, finish_value, finish_file, open_entry, reuse_entry, read_entry

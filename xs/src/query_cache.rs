@@ -10,28 +10,23 @@ use crate::handles::{self, Object};
 use crate::step::{at_once, start};
 use crate::value::{self, Value, text, texts};
 
+/// `object` is the address of the `CWB::CQP` object, and `process` is CQP's process id or 0.
 /// Gives the cache, and the size and time in force.
 #[xs_sub]
-pub fn open_query_cache(directory: Sv, options: &Av) -> Sv {
+pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV) -> Sv {
     at_once(|| {
         let directory = value::path(&text(directory));
         let cache = QueryCache::open(&directory, value::options(options)?, Access::Script)?;
+        let cache = cache.with_cqp(
+            object as u64,
+            u32::try_from(process).ok().filter(|id| *id > 0),
+        );
         let (size, time) = (cache.store.settings.megabytes, cache.store.settings.hours);
         Ok(vec![
             Value::Object(Object::QueryCache(Rc::new(cache))),
             Value::Number(size),
             Value::Number(time),
         ])
-    })
-}
-
-/// `object` is the address of the `CWB::CQP` object, and `process` is CQP's process id or 0.
-#[xs_sub]
-pub fn use_cqp(cache: Sv, object: IV, process: IV) -> Sv {
-    at_once(|| {
-        let process = u32::try_from(process).ok().filter(|id| *id > 0);
-        handles::query_cache(cache)?.use_cqp(object as u64, process);
-        Ok(Vec::new())
     })
 }
 

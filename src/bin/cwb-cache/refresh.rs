@@ -190,8 +190,8 @@ fn run_again(
         datadir: Some(DataDir::Private),
         ..site::no_limits()
     };
-    let cache = QueryCache::open(&arguments.directory.dir, options, Access::Operator)?;
-    cache.use_cqp(0, Some(cqp.id()));
+    let cache = QueryCache::open(&arguments.directory.dir, options, Access::Operator)?
+        .with_cqp(0, Some(cqp.id()));
 
     let link = Link::default();
     let operation = async {

@@ -160,8 +160,7 @@ sub _open {
         -cachetime => _positive( $self->{expire}, 'expiration time' ),
     );
     ( $self->{_core}, my ( $size, $expire ) ) =
-      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings ) );
-    _run( CWB::Web::Cache::Core::use_cqp( $self->{_core}, map { 0 + $_ } $self->_cqp_identity ) );
+      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings, map { 0 + $_ } $self->_cqp_identity ) );
     $self->{size}   //= $size;
     $self->{expire} //= $expire;
     $self->{_opened} = $self->_signature;

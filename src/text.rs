@@ -44,6 +44,11 @@ impl Text {
         self.bytes.is_empty()
     }
 
+    /// The number that CQP has printed, or 0.
+    pub fn as_count(&self) -> u64 {
+        self.to_string().trim().parse().unwrap_or(0)
+    }
+
     /// Each character as Perl's `ord` sees it, with its bytes.
     pub fn characters(&self) -> impl Iterator<Item = (u32, &[u8])> {
         let continues = |_: &u8, next: &u8| self.is_characters && next & 0xc0 == 0x80;

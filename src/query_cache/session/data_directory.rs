@@ -1,4 +1,4 @@
-//! Keeps the ids that an object has just handed out usable.
+//! CQP's data directory, in which the ids last handed to the script have to stay usable.
 //!
 //! Each `set DataDirectory` makes CQP forget the results it has loaded, and look for their files
 //! again. So the last few entries are either pinned in the shared directory, or linked into a
@@ -9,14 +9,14 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::rc::{Rc, Weak};
 
-use super::data_file::DataFile;
 use super::respelling::respell;
 use crate::error::Context;
+use crate::query_cache::entry::DataFile;
 use crate::store::{Dir, Dirs, Recent, Scratch, Store};
 use crate::{Result, Time};
 
 #[derive(Default)]
-pub(super) struct Handouts {
+pub struct DataDirectory {
     /// Names with their pins, oldest first.
     kept: Recent<Option<File>>,
     private: Option<Scratch>,
@@ -25,22 +25,29 @@ pub(super) struct Handouts {
 }
 
 /// A cache directory, a CQP's number, and what was handed out from the one to the other.
-type Shared = (PathBuf, u64, Weak<RefCell<Handouts>>);
+type Shared = (PathBuf, u64, Weak<RefCell<DataDirectory>>);
 
 thread_local! {
     static SHARED: RefCell<Vec<Shared>> = const { RefCell::new(Vec::new()) };
 }
 
-impl Handouts {
+/// Spelled as the original spells it, with two slashes after a directory that ends in one.
+pub fn shared(store: &Store) -> PathBuf {
+    let mut path = store.path().into_os_string();
+    path.push("/data");
+    path.into()
+}
+
+impl DataDirectory {
     /// A CQP has one data directory, so all objects with that CQP and cache keep one list.
-    pub fn shared(cachedir: PathBuf, cqp: u64) -> Rc<RefCell<Self>> {
+    pub fn of(cachedir: PathBuf, cqp: u64) -> Rc<RefCell<Self>> {
         SHARED.with_borrow_mut(|all| {
-            all.retain(|(_, _, handouts)| handouts.strong_count() > 0);
+            all.retain(|(_, _, directory)| directory.strong_count() > 0);
             let found = all
                 .iter()
                 .find(|(path, number, _)| (path, *number) == (&cachedir, cqp));
             found
-                .and_then(|(_, _, handouts)| handouts.upgrade())
+                .and_then(|(_, _, directory)| directory.upgrade())
                 .unwrap_or_else(|| {
                     let new = Rc::default();
                     all.push((cachedir, cqp, Rc::downgrade(&new)));
@@ -50,12 +57,7 @@ impl Handouts {
     }
 
     /// The private directory, made again after a fork or after it was removed.
-    pub fn private_dir(
-        &mut self,
-        store: &Store,
-        dirs: &Dirs,
-        reloaded: Option<Time>,
-    ) -> Result<&Dir> {
+    fn private_dir(&mut self, store: &Store, dirs: &Dirs, reopened: Option<Time>) -> Result<&Dir> {
         let scratch = match self.private.take().filter(Scratch::is_held) {
             Some(scratch) => scratch,
             None => {
@@ -63,7 +65,7 @@ impl Handouts {
                 self.placed = self.kept.names().map(str::to_owned).collect();
                 for name in &self.placed {
                     let data = DataFile::read(&dirs.data, name);
-                    let _ = data.and_then(|data| place(&scratch.dir, dirs, name, &data, reloaded));
+                    let _ = data.and_then(|data| place(&scratch.dir, dirs, name, &data, reopened));
                 }
                 scratch
             }
@@ -78,16 +80,32 @@ impl Handouts {
         dirs: &Dirs,
         name: &str,
         data: &DataFile,
-        reloaded: Option<Time>,
+        reopened: Option<Time>,
     ) -> Result<PathBuf> {
-        let private = self.private_dir(store, dirs, reloaded)?;
-        let placed = place(private, dirs, name, data, reloaded).map(|()| private.path().to_owned());
+        let private = self.private_dir(store, dirs, reopened)?;
+        let placed = place(private, dirs, name, data, reopened).map(|()| private.path().to_owned());
         self.note_placed(name);
         placed
     }
 
+    /// The private directory, with a file for CQP to save to: if possible, the entry's own.
+    pub fn prepare(
+        &mut self,
+        store: &Store,
+        dirs: &Dirs,
+        name: &str,
+        reopened: Option<Time>,
+    ) -> Result<Dir> {
+        let private = self.private_dir(store, dirs, reopened)?.try_clone()?;
+        self.note_placed(name);
+        if reopened.is_some() || dirs.data.link(name, &private).is_err() {
+            private.replace_file(name)?;
+        }
+        Ok(private)
+    }
+
     /// `name` is in the private directory until the next [`keep`](Self::keep) that leaves it out.
-    pub fn note_placed(&mut self, name: &str) {
+    fn note_placed(&mut self, name: &str) {
         if !self.is_placed(name) {
             self.placed.push(name.to_owned());
         }
@@ -97,16 +115,14 @@ impl Handouts {
         self.placed.iter().any(|placed| placed == name)
     }
 
-    pub fn keep(&mut self, name: String, pin: File) {
+    pub fn keep(&mut self, name: &str, pin: File) {
         // A link keeps the data whatever is evicted, and leaves eviction a free hand.
-        let pin = (!self.is_placed(&name)).then_some(pin);
-        self.kept.keep(&name, pin);
+        self.kept.keep(name, (!self.is_placed(name)).then_some(pin));
         self.tidy();
     }
 
-    pub fn release(&mut self, is_released: impl Fn(&str, Option<&File>) -> bool) {
-        self.kept
-            .release(|name, pin| is_released(name, pin.as_ref()));
+    pub fn release(&mut self, is_released: impl Fn(&str, &Option<File>) -> bool) {
+        self.kept.release(is_released);
     }
 
     /// Removes from the private directory what is not kept.
@@ -129,16 +145,16 @@ fn place(
     dirs: &Dirs,
     name: &str,
     data: &DataFile,
-    reloaded: Option<Time>,
+    reopened: Option<Time>,
 ) -> Result<()> {
-    if reloaded.is_none() && dirs.data.link(name, private).is_ok() {
+    if reopened.is_none() && dirs.data.link(name, private).is_ok() {
         return Ok(());
     }
     let registry = data
         .registry()
-        .zip(reloaded)
+        .zip(reopened)
         .map(|(plain, time)| respell(plain, time));
     let copy = private.replace_file(name)?;
-    data.copy_to(&copy, registry)
+    data.copy_to(&copy, registry.as_deref())
         .context("write", private.path_of(name))
 }

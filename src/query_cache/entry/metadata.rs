@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::{self, Read};
 
 use crate::cqp::Text;
+use crate::error::Context;
+use crate::store::Dirs;
 use crate::{Error, Result};
 
 /// Holds a request whose four parts and version are all as long as they may be.
@@ -28,6 +30,12 @@ impl Metadata {
             bytes.push(b'\n');
         }
         Ok(Self(bytes))
+    }
+
+    /// Empty if there is no such entry.
+    pub fn of_entry(dirs: &Dirs, name: &str) -> Result<Self> {
+        let read = |(file, _)| Self::read(&file).context("read", dirs.index.path_of(name));
+        dirs.index.read(name)?.map_or(Ok(Self::default()), read)
     }
 
     pub(super) fn read(file: &File) -> io::Result<Self> {

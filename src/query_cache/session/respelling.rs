@@ -38,10 +38,25 @@ pub fn split(directory: &[u8]) -> (&[u8], Option<Time>) {
     }
 }
 
-/// Applies `change` to each directory of a registry setting.
-pub fn map_setting(setting: &[u8], mut change: impl FnMut(&[u8]) -> Vec<u8>) -> Vec<u8> {
-    let directories = setting.split(|&b| b == b':').filter(|dir| !dir.is_empty());
-    directories.map(&mut change).collect::<Vec<_>>().join(&b':')
+/// The time as a spelling can hold it.
+pub fn now() -> Time {
+    Time(Time::now().0 / MILLISECOND * MILLISECOND)
+}
+
+/// [`respell`] for each directory of a registry setting.
+pub fn respell_setting(setting: &[u8], time: Option<Time>) -> Vec<u8> {
+    let respelled = directories(setting).map(|plain| respell(plain, time.unwrap_or_default()));
+    respelled.collect::<Vec<_>>().join(&b':')
+}
+
+/// [`split`] for each directory of a registry setting.
+pub fn split_setting(setting: &[u8]) -> (Vec<u8>, Option<Time>) {
+    let (plain, times): (Vec<_>, Vec<_>) = directories(setting).map(split).unzip();
+    (plain.join(&b':'), times.into_iter().min().flatten())
+}
+
+fn directories(setting: &[u8]) -> impl Iterator<Item = &[u8]> {
+    setting.split(|&b| b == b':').filter(|dir| !dir.is_empty())
 }
 
 #[cfg(test)]

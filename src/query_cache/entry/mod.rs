@@ -1,0 +1,108 @@
+//! One result on disk, and the verdict on it. Nothing here knows that a CQP is running.
+
+mod checksums;
+mod data_file;
+mod metadata;
+mod unfinished;
+
+use std::time::Duration;
+
+pub use data_file::DataFile;
+pub use metadata::Metadata;
+pub use unfinished::Unfinished;
+
+use crate::corpus::CorpusState;
+use crate::error::Context;
+use crate::store::{Dirs, Entry, Pin};
+use crate::{Error, Result, Time};
+use checksums::Checksums;
+
+/// The original fills an entry's empty index file within this time, or has died.
+const WRITING_TIME: Duration = Duration::from_secs(60);
+
+/// An entry whose index file is locked against eviction.
+pub struct Pinned {
+    pub row: Entry,
+    pub metadata: Metadata,
+    pub pin: Pin,
+}
+
+pub enum Data {
+    Whole(DataFile),
+    BeingWritten,
+    /// With the cause.
+    Damaged(String),
+}
+
+impl Pinned {
+    /// `None` if there is no index file, or the entry is not finished.
+    pub fn open(dirs: &Dirs, row: Entry) -> Result<Option<Self>> {
+        let pin = Pin::take(dirs, &row.name)?.filter(|_| !row.pending);
+        let read = |pin: Pin| {
+            let metadata = Metadata::read(&pin.file).context("read in", dirs.index.path())?;
+            Ok(Self { row, metadata, pin })
+        };
+        pin.map(read).transpose()
+    }
+
+    /// Reads and checks the data file. Only for a test double may it be in `any_format`.
+    pub fn data(&self, dirs: &Dirs, now: Time, any_format: bool) -> Result<Data> {
+        let cause = match DataFile::read(&dirs.data, &self.row.name) {
+            Ok(data) => match self.damage(&data, any_format) {
+                None => return Ok(Data::Whole(data)),
+                Some(cause) => cause.into(),
+            },
+            Err(Error::Damaged { cause, .. }) => format!("its data file: {cause}"),
+            Err(error) => return Err(error),
+        };
+        let is_young = now.since(self.pin.stat.modified) < WRITING_TIME;
+        Ok(
+            match self.row.seal.is_none() && self.pin.stat.size == 0 && is_young {
+                true => Data::BeingWritten,
+                false => Data::Damaged(cause),
+            },
+        )
+    }
+
+    fn damage(&self, data: &DataFile, any_format: bool) -> Option<&'static str> {
+        let corpus = self.row.name.split(':').next().map(str::as_bytes);
+        match (self.agreement(data), &data.summary) {
+            (_, Some(found)) if Some(&found.header.corpus[..]) != corpus => {
+                Some("it is a result of another corpus")
+            }
+            ((true, false), _) => Some("its data file has changed"),
+            ((false, true), _) => Some("its index file has changed"),
+            ((false, false), None) if !any_format => Some("its data file is not a CQP result"),
+            _ => None,
+        }
+    }
+
+    /// Whether the index file, and the data file, are as the catalogue knows them.
+    fn agreement(&self, data: &DataFile) -> (bool, bool) {
+        let now = Checksums::of(&self.metadata, data, None);
+        let then = Checksums::in_row(&self.row);
+        then.map_or((false, false), |then| {
+            (then.index == now.index, then.data == now.data)
+        })
+    }
+
+    /// `None` if the original wrote these files, or the catalogue was lost.
+    fn recorded(&self, data: &DataFile) -> Option<Checksums> {
+        Checksums::in_row(&self.row).filter(|_| self.agreement(data) == (true, true))
+    }
+
+    /// Whether the result was computed on another state of the corpus.
+    pub fn is_stale(&self, data: &DataFile, corpus: &CorpusState) -> bool {
+        let saved = data.stat.modified;
+        match self.recorded(data) {
+            Some(then) => ![corpus.fingerprint, corpus.stat_fingerprint].contains(&then.corpus),
+            None => corpus.since >= saved || saved.is_future(Time::now()),
+        }
+    }
+
+    /// What the catalogue should keep of a sound entry, if it has something else.
+    pub fn new_checksums(&self, data: &DataFile, corpus: Option<&CorpusState>) -> Option<Vec<u8>> {
+        let is_new = self.recorded(data).is_none() && !self.metadata.as_bytes().is_empty();
+        is_new.then(|| Checksums::of(&self.metadata, data, corpus).to_bytes())
+    }
+}

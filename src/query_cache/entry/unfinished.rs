@@ -1,0 +1,138 @@
+//! A new entry, from the reservation of its id until others may use it.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::FileExt;
+use std::time::Duration;
+
+use super::{Checksums, DataFile, Metadata};
+use crate::corpus::CorpusState;
+use crate::cqp::{ResultName, result_file};
+use crate::error::Context;
+use crate::stat::Stat;
+use crate::store::{Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store};
+use crate::{Error, Result, task};
+
+/// A reserved id with two empty files, given up on drop unless the entry was published.
+pub struct Unfinished<'a> {
+    store: &'a Store,
+    dirs: &'a Dirs,
+    id: ResultName,
+    files: Reservation,
+    /// The process that has to clean up, until the entry is published.
+    owner: Option<u32>,
+}
+
+impl<'a> Unfinished<'a> {
+    pub async fn reserve(store: &'a Store, dirs: &'a Dirs, stem: &ResultName) -> Result<Self> {
+        let mut entry = None;
+        let reserve = store.write(dirs, |writer| {
+            // This runs again if the catalogue fails, with the files already made.
+            if entry.is_none() {
+                writer.remove_abandoned()?;
+                let files = writer.reserve(&stem.to_string(), stem.corpus().as_str())?;
+                let (id, owner) = (stem.with_suffix(files.number), Some(std::process::id()));
+                entry = Some(Self {
+                    store,
+                    dirs,
+                    id,
+                    files,
+                    owner,
+                });
+            }
+            Ok(())
+        });
+        reserve.await?;
+        Ok(entry.expect("a write that succeeds has reserved a name"))
+    }
+
+    pub fn id(&self) -> &ResultName {
+        &self.id
+    }
+
+    /// Brings what CQP has `written` into the data file, unless that is where CQP wrote it, with
+    /// `registry` in its header. Then appends the checksum of the request's `exact_strings`.
+    pub fn fill(
+        &self,
+        written: DataFile,
+        registry: Option<&[u8]>,
+        exact_strings: Option<u64>,
+    ) -> Result<DataFile> {
+        let name = self.id.to_string();
+        let (file, path) = (&self.files.data, self.dirs.data.path_of(&name));
+        let in_place = self
+            .dirs
+            .data
+            .stat_of(&name)
+            .is_some_and(|stat| stat.is_same_file(&written.stat));
+        let trailer = exact_strings
+            .filter(|_| written.summary.is_some())
+            .map(result_file::trailer);
+        if in_place && trailer.is_none() {
+            return Ok(written);
+        }
+        if !in_place {
+            written.copy_to(file, registry).context("write", &path)?;
+        }
+        if let Some(trailer) = trailer {
+            let append = |end: Stat| file.write_all_at(&trailer, end.size);
+            Stat::of(file).and_then(append).context("write", &path)?;
+        }
+        DataFile::read(&self.dirs.data, &name)
+    }
+
+    /// Keeps the entry from being evicted once it is published.
+    pub fn pin(&self) -> Result<File> {
+        self.files
+            .index
+            .try_clone()
+            .context("keep open", self.dirs.index.path())
+    }
+
+    pub async fn publish(
+        mut self,
+        metadata: &Metadata,
+        data: &DataFile,
+        corpus: Option<&CorpusState>,
+        cost: Duration,
+    ) -> Result<ResultName> {
+        let (name, mut index) = (self.id.to_string(), &self.files.index);
+        index
+            .write_all(metadata.as_bytes())
+            .context("write", self.dirs.index.path_of(&name))?;
+        let row = Entry {
+            name: name.clone(),
+            corpus: self.id.corpus().to_string(),
+            bytes: data.stat.disk_usage(),
+            cost,
+            seal: Some(Checksums::of(metadata, data, corpus).to_bytes()),
+            ..Entry::default()
+        };
+        let add = self.store.add(self.dirs, |_| {
+            Pin::keep(index);
+            Ok(Stat::of(index)
+                .is_ok_and(|stat| stat.links > 0)
+                .then(|| row.clone()))
+        });
+        if !add.await? {
+            return Err(Error::Invalid(format!(
+                "{name} was removed while it was being written"
+            )));
+        }
+        self.owner = None;
+        Ok(self.id.clone())
+    }
+}
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        if self.owner == Some(std::process::id()) {
+            let name = self.id.to_string();
+            let removal = self
+                .store
+                .write_within(PATIENCE_ON_DROP, self.dirs, |writer| writer.withdraw(&name));
+            // If this fails, the entry counts as abandoned, and the next writer removes it.
+            let _ = task::finish(removal);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Finding the best sound entry, and loading it into CQP.
+
+use std::cmp::Reverse;
+
+use crate::cqp::{ResultName, Text};
+use crate::query_cache::entry::{Data, DataFile, Metadata, Pinned};
+use crate::query_cache::session::Session;
+use crate::store::{Dirs, Entry, Store, Writer, number_of};
+use crate::{Result, Verdict};
+
+pub struct LookUp<'a, S> {
+    pub store: &'a Store,
+    pub dirs: &'a Dirs,
+    pub session: &'a Session<'a>,
+    /// Higher is better, and `None` is of no use.
+    pub score: &'a dyn Fn(&Metadata) -> Option<S>,
+    /// Asked only of a sound entry.
+    pub accepts: &'a dyn Fn(&Pinned, &DataFile) -> bool,
+}
+
+/// An entry that CQP has loaded.
+pub struct Loaded<S> {
+    pub id: ResultName,
+    /// As CQP prints it.
+    pub size: Text,
+    pub score: S,
+    pub entry: Pinned,
+    new_checksums: Option<Vec<u8>>,
+}
+
+impl<S> Loaded<S> {
+    /// Counts the hit, and keeps the id usable.
+    pub fn hand_out(self, store: &Store, session: &Session) -> (ResultName, Text, S) {
+        store.note_hits(&self.entry.row.name, 1, self.new_checksums);
+        session.keep(&self.id, self.entry.pin.file);
+        (self.id, self.size, self.score)
+    }
+}
+
+impl<S: Ord> LookUp<'_, S> {
+    /// The entries whose names start with `prefix`, those just written by the original included.
+    /// Where the catalogue can't be had there are none, which costs a miss.
+    pub async fn rows(&self, prefix: &str) -> Vec<Entry> {
+        let read = |writer: &mut Writer| writer.catalogue.starting_with(prefix);
+        self.store.write(self.dirs, read).await.unwrap_or_default()
+    }
+
+    /// Loads the best sound entry, and of equally good ones the newest.
+    pub async fn load_best(&self, mut rows: Vec<Entry>) -> Result<Option<Loaded<S>>> {
+        rows.sort_by_cached_key(|row| {
+            let metadata = Metadata::of_entry(self.dirs, &row.name).ok();
+            let score = metadata.and_then(|lines| (self.score)(&lines));
+            Reverse((score, row.born, number_of(&row.name)))
+        });
+        for row in rows {
+            if let Some(loaded) = self.load(row).await? {
+                return Ok(Some(loaded));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Loads an entry if it is wanted and sound, and removes it if nobody can use it.
+    /// One that can't be read is passed over.
+    async fn load(&self, row: Entry) -> Result<Option<Loaded<S>>> {
+        let (store, session, dirs) = (self.store, self.session, self.dirs);
+        let id = ResultName::parse(row.name.as_bytes()).filter(|id| id.corpus() == session.corpus);
+        let (Some(id), Ok(Some(entry))) = (id, Pinned::open(dirs, row)) else {
+            return Ok(None);
+        };
+        let Some(score) = (self.score)(&entry.metadata) else {
+            return Ok(None);
+        };
+        let is_stale = |data| session.state().is_some_and(|now| entry.is_stale(data, now));
+        let verdict = match &entry.data(dirs, store.clock.now(), session.reads_any_format()) {
+            _ if store.has_expired(&entry.pin.stat) => Verdict::Stale,
+            Err(_) | Ok(Data::BeingWritten) => return Ok(None),
+            Ok(Data::Damaged(cause)) => Verdict::Damaged(cause.clone()),
+            Ok(Data::Whole(data)) if !session.can_load(data) => return Ok(None),
+            Ok(Data::Whole(data)) if is_stale(data) => Verdict::Stale,
+            Ok(Data::Whole(data)) if !(self.accepts)(&entry, data) => return Ok(None),
+            Ok(Data::Whole(data)) => {
+                store.touch(&entry.pin.file, &entry.pin.stat);
+                let new_checksums = entry.new_checksums(data, session.state());
+                let size = session.load(dirs, &id, data).await?;
+                return Ok(size.map(|size| Loaded {
+                    id,
+                    size,
+                    score,
+                    entry,
+                    new_checksums,
+                }));
+            }
+        };
+        drop(entry);
+        self.remove(&id.to_string(), &verdict).await;
+        Ok(None)
+    }
+
+    /// An entry that can't be removed is judged the same way next time, so failing is harmless.
+    async fn remove(&self, name: &str, verdict: &Verdict) {
+        self.session.directory().release(|kept, _| kept == name);
+        let removal = self.store.write(self.dirs, |writer| {
+            match verdict {
+                Verdict::Damaged(_) => writer.remove(name)?,
+                _ => drop(writer.remove_unless_in_use(name)?),
+            }
+            writer.expire()
+        });
+        let _ = removal.await;
+    }
+}
