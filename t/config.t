@@ -8,6 +8,7 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
+use CWB::Web::FileCache;
 use Encode  qw(encode);
 use Entries qw(mode_of set_idle_time stored);
 use Site    qw(spew);
@@ -121,6 +122,21 @@ subtest 'the settings take effect' => sub {
     $cache->sweep_cache('-force');
     is_deeply [ $site->files ], [$young], 'cachetime decides what has expired';
     ok -f $path, 'the sweep leaves CONFIG';
+};
+
+subtest 'the file cache' => sub {
+    my $mode_with = sub {
+        my ( $top, $own ) = @_;
+        mkdir $site->cachedir . '/files';
+        spew( $path,                             $top );
+        spew( $site->cachedir . '/files/CONFIG', $own );
+        CWB::Web::FileCache->new( -cachedir => $site->cachedir )->set( key => 'x' x 9000 ) or return 'not stored';
+        return mode_of( $site->cachedir . '/files/index' );
+    };
+    is $mode_with->( "Mode = 750\n",               q{} ),            750, 'follows the mode in the top CONFIG';
+    is $mode_with->( "mode = 750\n",               "mode = 700\n" ), 700, 'unless it has its own';
+    is $mode_with->( "cachesize = 1 kB\nnonsense", q{} ),            700, 'other lines there do not concern it';
+    like eval { $mode_with->( "\nmode = 999\n", q{} ) } // $@, qr/\Q$path\E line 2: .*octal/, 'a bad mode does';
 };
 
 done_testing;

@@ -9,9 +9,26 @@ const QUOTES: [(char, char); 5] = [('"', '"'), ('\'', '\''), ('“', '”'), ('�
 
 /// Of two lines for one key, the later wins. `path` is for messages.
 pub fn parse(bytes: &[u8], path: &Path) -> Result<Options> {
+    parse_lines(bytes, path, |_| true)
+}
+
+/// The settings that the file cache takes from the top `CONFIG`. Other lines do not concern it,
+/// even if they are wrong.
+pub fn parse_inherited(bytes: &[u8], path: &Path) -> Result<Options> {
+    parse_lines(bytes, path, |line| {
+        let key = line.split(['=', ':']).next().map(plain_key);
+        matches!(key.as_deref(), Some("mode" | "minfree"))
+    })
+}
+
+fn parse_lines(bytes: &[u8], path: &Path, is_wanted: fn(&str) -> bool) -> Result<Options> {
     let text = decode(bytes).replace("\r\n", "\n");
     let mut options = Options::default();
     for (index, line) in text.split(['\n', '\r']).enumerate() {
+        let line = without_comment(line);
+        if line.is_empty() || !is_wanted(line) {
+            continue;
+        }
         read_line(line, &mut options).map_err(|cause| Error::Config {
             path: path.to_owned(),
             line: index + 1,
@@ -21,20 +38,23 @@ pub fn parse(bytes: &[u8], path: &Path) -> Result<Options> {
     Ok(options)
 }
 
-fn read_line(line: &str, options: &mut Options) -> Result<(), String> {
-    // No key or value holds a comment character, so quotes need not protect them.
+/// No key or value holds a comment character, so quotes need not protect them.
+fn without_comment(line: &str) -> &str {
     let line = line.split(['#', ';']).next().unwrap_or_default();
-    let line = trim(line.split("//").next().unwrap_or_default());
-    if line.is_empty() {
-        return Ok(());
-    }
+    trim(line.split("//").next().unwrap_or_default())
+}
+
+fn plain_key(key: &str) -> String {
+    unquote(key).to_lowercase().replace(['-', '_', ' '], "")
+}
+
+fn read_line(line: &str, options: &mut Options) -> Result<(), String> {
     let Some((key, value)) = line.split_once(['=', ':']) else {
         return Err(format!("expected key = value, found {line:?}"));
     };
-    let key = unquote(key).to_lowercase().replace(['-', '_', ' '], "");
     // People paste `-cachesize => 500,` from their scripts.
     let value = value.trim_start_matches('>').trim_end_matches(',');
-    options.set(&key, unquote(value))
+    options.set(&plain_key(key), unquote(value))
 }
 
 fn trim(text: &str) -> &str {
@@ -50,7 +70,8 @@ fn unquote(text: &str) -> &str {
         .unwrap_or(text)
 }
 
-fn decode(bytes: &[u8]) -> String {
+/// The text of a file in UTF-8, UTF-16 or Latin-1.
+pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units = bytes.chunks(2).map(|pair| match *pair {
             [first, second] => unit([first, second]),

@@ -3,9 +3,11 @@
 mod config_file;
 mod quantity;
 
+use std::cell::Cell;
 use std::time::Duration;
 
-pub use config_file::parse as parse_config;
+pub(crate) use config_file::parse_inherited as parse_inherited_config;
+pub use config_file::{decode as decode_config, parse as parse_config};
 pub use quantity::Amount;
 
 /// Which entries leave first when the cache is full.
@@ -129,10 +131,14 @@ pub struct Settings {
     pub min_free: Option<Amount>,
     pub arguments: Options,
     pub config: Options,
+    /// `CONFIG` could not be read. The site's limits may be higher, so no entry is removed.
+    pub(crate) is_incomplete: Cell<bool>,
 }
 
 impl Settings {
-    pub(crate) fn new(arguments: Options, config: Options, defaults: Defaults) -> Self {
+    pub(crate) fn new(arguments: Options, config: Option<Options>, defaults: Defaults) -> Self {
+        let is_incomplete = Cell::new(config.is_none());
+        let config = config.unwrap_or_default();
         macro_rules! given {
             ($field:ident) => {
                 arguments.$field.or(config.$field)
@@ -151,17 +157,24 @@ impl Settings {
             min_free: given!(min_free).and_then(Limit::value),
             arguments,
             config,
+            is_incomplete,
         }
     }
 
     /// The size limit in bytes.
     pub fn limit(&self) -> u64 {
-        (self.megabytes * 1024.0 * 1024.0) as u64
+        match self.is_incomplete.get() {
+            true => u64::MAX,
+            false => (self.megabytes * 1024.0 * 1024.0) as u64,
+        }
     }
 
     /// How long an entry may lie unused.
     pub fn max_idle(&self) -> Duration {
-        seconds(self.hours * 3600.0)
+        match self.is_incomplete.get() {
+            true => Duration::MAX,
+            false => seconds(self.hours * 3600.0),
+        }
     }
 }
 

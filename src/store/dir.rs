@@ -8,9 +8,10 @@ use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
+use super::ownership::{permissions, set_mode, settle};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::{Result, Time};
@@ -37,10 +38,6 @@ fn unless_missing<T>(outcome: rustix::io::Result<T>) -> rustix::io::Result<Optio
     }
 }
 
-fn permissions(mode: u32) -> Mode {
-    Mode::from_raw_mode(mode as _)
-}
-
 impl Dir {
     /// `path` comes from the site's operator, so links in it are followed.
     pub fn open(path: &Path, mode: Option<u32>) -> Result<Option<Self>> {
@@ -60,7 +57,11 @@ impl Dir {
         let dir = Self::open(path, mode)?.ok_or(made.err().unwrap_or(Errno::NOENT));
         let dir = dir.context("create", path)?;
         if made.is_ok() {
-            dir.apply_mode();
+            match dir.child("..") {
+                Ok(Some(parent)) => parent.adopt(&dir),
+                // A directory need not be readable for its users to create one in it.
+                _ => dir.apply_mode(),
+            }
         }
         Ok(dir)
     }
@@ -125,28 +126,15 @@ impl Dir {
         let child = self.child(name)?.ok_or(made.err().unwrap_or(Errno::NOENT));
         let child = child.context("create", self.path_of(name))?;
         if made.is_ok() {
-            self.hand_over(&child.fd);
-            child.apply_mode();
+            self.adopt(&child);
         }
         Ok(child)
     }
 
     /// Gives this directory the cache's mode, if the process may.
     pub fn apply_mode(&self) {
-        if let (Some(mode), Ok(stat)) = (self.mode, self.stat())
-            && stat.mode & 0o777 != mode
-        {
-            let _ = fs::fchmod(&self.fd, permissions((stat.mode & 0o7000) | mode));
-        }
-    }
-
-    /// What root creates belongs to the directory's owner, so that the web server can use it.
-    fn hand_over(&self, new: impl AsFd) {
-        if rustix::process::geteuid().is_root()
-            && let Ok(Stat { user, group, .. }) = self.stat()
-            && (user, group) != (0, 0)
-        {
-            let _ = fs::fchown(new, Some(Uid::from_raw(user)), Some(Gid::from_raw(group)));
+        if let Some(mode) = self.mode {
+            set_mode(self.as_fd(), mode);
         }
     }
 
@@ -205,13 +193,15 @@ impl Dir {
         Ok(Some(fd.into()))
     }
 
-    /// Gives a new file the cache's mode, whatever the umask, and its owner.
-    pub fn adopt(&self, file: impl AsFd) {
-        if let Some(mode) = self.mode {
-            // Some file systems have no modes.
-            let _ = fs::fchmod(&file, permissions(mode & 0o666));
-        }
-        self.hand_over(file);
+    /// Gives what is new here the cache's mode, whatever the umask, and its owner.
+    pub fn adopt(&self, new: impl AsFd) {
+        settle(new.as_fd(), self.as_fd(), self.mode);
+    }
+
+    /// Sets the times of `name`, and not of what it links to. Says whether the process may.
+    pub(super) fn renew(&self, name: &str) -> bool {
+        let now = timestamps(0, fs::UTIME_NOW);
+        fs::utimensat(&self.fd, name, &now, AtFlags::SYMLINK_NOFOLLOW).is_ok()
     }
 
     /// A new, empty file in place of whatever has this name.
@@ -323,14 +313,16 @@ impl AsFd for Dir {
 
 /// Sets a file's times if the process may: to `time` as its owner, else to the kernel's time.
 pub fn touch(file: impl AsFd, time: Time) {
-    let set = |tv_sec, tv_nsec| {
-        let time = Timespec { tv_sec, tv_nsec };
-        let times = Timestamps {
-            last_access: time,
-            last_modification: time,
-        };
-        fs::futimens(&file, &times)
-    };
-    let _ = set(time.0 / 1_000_000_000, (time.0 % 1_000_000_000) as _)
-        .or_else(|_| set(0, fs::UTIME_NOW));
+    let exact = timestamps(time.0 / 1_000_000_000, (time.0 % 1_000_000_000) as _);
+    // A file that keeps its old time only leaves the cache sooner.
+    let _ =
+        fs::futimens(&file, &exact).or_else(|_| fs::futimens(&file, &timestamps(0, fs::UTIME_NOW)));
+}
+
+fn timestamps(tv_sec: fs::Secs, tv_nsec: fs::Nsecs) -> Timestamps {
+    let time = Timespec { tv_sec, tv_nsec };
+    Timestamps {
+        last_access: time,
+        last_modification: time,
+    }
 }

@@ -6,6 +6,20 @@ use super::{Dir, Store};
 use crate::Result;
 use crate::stat::Stat;
 
+/// What a store or the cache on top of it may keep in its root, besides `CONFIG`.
+pub const OWN_DIRECTORIES: [&str; 4] = ["index", "data", "work", "corpora"];
+pub const OWN_FILES: [&str; 9] = [
+    "lock",
+    "catalogue.sqlite",
+    "catalogue.sqlite-wal",
+    "catalogue.sqlite-shm",
+    "catalogue.sqlite-journal",
+    "highest-id",
+    "hits",
+    "stamps",
+    "marks",
+];
+
 pub struct Dirs {
     pub root: Dir,
     pub index: Dir,
@@ -86,12 +100,17 @@ impl Store {
     }
 
     fn keep_open(&self, root: Dir, index: Dir, data: Dir) -> Result<Rc<Dirs>> {
+        let opened = [index.stat()?, data.stat()?];
         // A mode that someone has asked for applies to an existing cache too.
         let asked_for = self.settings.arguments.mode.or(self.settings.config.mode);
         if asked_for.is_some() && !self.is_operators {
-            [&root, &index, &data].into_iter().for_each(Dir::apply_mode);
+            index.apply_mode();
+            data.apply_mode();
+            // Closing a directory of root's would lock out the user whose cache is in it.
+            if root.stat()?.user == opened[0].user {
+                root.apply_mode();
+            }
         }
-        let opened = [index.stat()?, data.stat()?];
         let dirs = Rc::new(Dirs {
             root,
             index,

@@ -7,7 +7,7 @@ use super::Dir;
 use crate::task::Wait;
 use crate::{Error, Result};
 
-const WRITE_LOCK: &str = "lock";
+pub(super) const WRITE_LOCK: &str = "lock";
 
 /// A process that takes the write lock again and again leaves gaps of this length,
 /// and waiters poll often enough to find one.

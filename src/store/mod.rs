@@ -5,6 +5,7 @@
 
 mod access;
 mod catalogue;
+mod config;
 mod database;
 mod dir;
 mod eviction;
@@ -12,6 +13,7 @@ mod freshness;
 mod layout;
 mod lock;
 mod numbering;
+mod ownership;
 mod recent;
 mod reconcile;
 mod reservation;
@@ -23,15 +25,15 @@ mod writer;
 
 use std::cell::{Cell, RefCell};
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
 pub use catalogue::{Catalogue, Counters, Entry, Event, State};
+pub use config::CONFIG;
 pub use dir::{Dir, touch};
 pub use eviction::Batch;
-pub use layout::Dirs;
+pub use layout::{Dirs, OWN_DIRECTORIES, OWN_FILES};
 pub use lock::GAP;
 pub use numbering::number_of;
 pub use recent::Recent;
@@ -43,15 +45,12 @@ pub use work::{Claim, Scratch, Turn};
 pub use writer::Writer;
 
 use crate::error::Context;
-use crate::settings::{Defaults, Options, Settings, parse_config};
+use crate::settings::{Defaults, Options, Settings};
 use crate::stat::Stat;
-use crate::warning::warn;
 use crate::{Clock, Error, Result, Time, task};
 use database::DatabaseSlot;
 use usage::Usage;
 
-const CONFIG: &str = "CONFIG";
-const MAX_CONFIG_BYTES: u64 = 1 << 20;
 /// How long a destructor waits for the write lock.
 pub(crate) const PATIENCE_ON_DROP: Duration = Duration::from_secs(1);
 
@@ -115,6 +114,7 @@ pub struct Store {
     database: DatabaseSlot,
     usage: RefCell<Usage>,
     last_tidied: Cell<Time>,
+    last_renewed: Cell<Time>,
     /// The process that last used the store, which is the one to report on closing.
     user: Cell<u32>,
 }
@@ -135,7 +135,7 @@ impl Store {
         let mut store = Self {
             kind,
             cachedir,
-            settings: Settings::new(Options::default(), Options::default(), kind.defaults),
+            settings: Settings::new(Options::default(), None, kind.defaults),
             clock: Clock::default(),
             is_operators: access != Access::Script,
             is_rehearsal: access == Access::Rehearsal,
@@ -143,18 +143,17 @@ impl Store {
             database: DatabaseSlot::new(),
             usage: RefCell::default(),
             last_tidied: Cell::default(),
+            last_renewed: Cell::default(),
             user: Cell::default(),
         };
-        // A directory that can't be opened is reported by the operation that needs it.
-        let root = store.root().ok().flatten();
-        let config = root
-            .as_ref()
-            .map(read_config)
-            .transpose()?
-            .unwrap_or_default();
+        let config = match store.read_config() {
+            // The original needs no CONFIG. An attempt to store something reports the cause.
+            Err(Error::Io { .. }) if !store.is_operators => None,
+            config => Some(config?),
+        };
         let mut defaults = kind.defaults;
         if store.is_operators {
-            let index = root.and_then(|root| root.stat_of("index"));
+            let index = store.root()?.and_then(|root| root.stat_of("index"));
             defaults.mode = index.map(|stat| stat.mode & 0o777);
         }
         store.settings = Settings::new(arguments, config, defaults);
@@ -218,6 +217,7 @@ impl Store {
 
     fn note(&self, note: impl FnOnce(&mut Usage, Time)) {
         let now = self.clock.now();
+        self.keep_own_files_fresh(now);
         let mut usage = self.usage.borrow_mut();
         note(usage.own(), now);
         self.user.set(usage.process);
@@ -231,6 +231,7 @@ impl Store {
     fn report(&self, timeout: Duration, mut also: impl FnMut(&mut Writer) -> Result<()>) {
         if let Ok(Some(dirs)) = self.dirs() {
             let change = |writer: &mut Writer| writer.record_usage().and_then(|()| also(writer));
+            // Until the lock is had, the counts stay in memory. Losing them harms no entry.
             let _ = task::finish(self.transact(timeout, &dirs, false, change));
         }
     }
@@ -242,6 +243,7 @@ impl Store {
         dirs: &Dirs,
         mut publish: impl FnMut(&mut Writer) -> Result<Option<Entry>>,
     ) -> Result<bool> {
+        self.require_config()?;
         self.user.set(std::process::id());
         let mut published = None;
         let first = self.write(dirs, |writer| {
@@ -267,6 +269,7 @@ impl Store {
                 return Ok(true);
             }
             task::nap(GAP).await;
+            // The entry is stored, and the next one goes on with the drain.
             batch = self
                 .write(dirs, |writer| writer.evict())
                 .await
@@ -295,27 +298,4 @@ impl Drop for Store {
 /// The part of a name before its colon.
 fn corpus_of(name: &str) -> &str {
     name.split_once(':').unwrap_or_default().0
-}
-
-fn read_config(root: &Dir) -> Result<Options> {
-    let path = root.path_of(CONFIG);
-    if root.stat_of(CONFIG).is_none() {
-        return Ok(Options::default());
-    }
-    let Some((mut file, stat)) = root.read_operators(CONFIG)? else {
-        warn(format_args!(
-            "{} is ignored: it is not a regular file",
-            path.display()
-        ));
-        return Ok(Options::default());
-    };
-    if stat.size > MAX_CONFIG_BYTES {
-        return Err(Error::Invalid(format!(
-            "{} is larger than 1 MB",
-            path.display()
-        )));
-    }
-    let mut bytes = Vec::new();
-    file.read_to_end(&mut bytes).context("read", &path)?;
-    parse_config(&bytes, &path)
 }

@@ -32,6 +32,7 @@ impl Writer<'_> {
 
     /// Takes the next name for `stem`. An empty index file reserves it, for the original too.
     pub fn reserve(&mut self, stem: &str, corpus: &str) -> Result<Reservation> {
+        self.store.require_config()?;
         self.recover_floor();
         let mut number = self.state.floor;
         loop {

@@ -1,0 +1,77 @@
+//! Finding and reading a store's `CONFIG`.
+
+use std::io::Read;
+
+use super::{Dir, Store};
+use crate::error::Context;
+use crate::settings::{Options, parse_config, parse_inherited_config};
+use crate::warning::warn;
+use crate::{Error, Result};
+
+pub const CONFIG: &str = "CONFIG";
+const MAX_BYTES: u64 = 1 << 20;
+
+impl Store {
+    /// Fails with [`Error::Io`] where there may be a `CONFIG` that can't be read.
+    pub(super) fn read_config(&self) -> Result<Options> {
+        let Some(top) = Dir::open(&self.cachedir, None)? else {
+            return Ok(Options::default());
+        };
+        let Some(name) = self.kind.subdirectory else {
+            return read_own(&top);
+        };
+        let own = match top.child(name)? {
+            Some(root) => read_own(&root)?,
+            None => Options::default(),
+        };
+        let inherited = content(&top)?.unwrap_or_default();
+        let inherited = parse_inherited_config(&inherited, &top.path_of(CONFIG))?;
+        Ok(Options {
+            mode: own.mode.or(inherited.mode),
+            min_free: own.min_free.or(inherited.min_free),
+            ..own
+        })
+    }
+
+    /// Nothing is stored under settings that may not be the site's: the mode could be too open.
+    pub(super) fn require_config(&self) -> Result<()> {
+        if self.settings.is_incomplete.get() {
+            if self.read_config()? != self.settings.config {
+                return Err(Error::Invalid(format!(
+                    "the {CONFIG} for {} could not be read when this process opened the cache; \
+                     restart it",
+                    self.path().display()
+                )));
+            }
+            self.settings.is_incomplete.set(false);
+        }
+        Ok(())
+    }
+}
+
+fn read_own(root: &Dir) -> Result<Options> {
+    let path = root.path_of(CONFIG);
+    if root.stat_of(CONFIG).is_none() {
+        return Ok(Options::default());
+    }
+    let Some(bytes) = content(root)? else {
+        let path = path.display();
+        warn(format_args!("{path} is ignored: it is not a regular file"));
+        return Ok(Options::default());
+    };
+    parse_config(&bytes, &path)
+}
+
+fn content(dir: &Dir) -> Result<Option<Vec<u8>>> {
+    let path = dir.path_of(CONFIG);
+    let Some((mut file, stat)) = dir.read_operators(CONFIG)? else {
+        return Ok(None);
+    };
+    if stat.size > MAX_BYTES {
+        let path = path.display();
+        return Err(Error::Invalid(format!("{path} is larger than 1 MB")));
+    }
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).context("read", &path)?;
+    Ok(Some(bytes))
+}
