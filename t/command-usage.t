@@ -14,7 +14,7 @@ use Command qw(@CHANGING @LOOKING changes_nothing cwb_cache fill two_corpora);
 use Files   qw(new_dir);
 use Site    qw(slurp spew);
 
-my @COMMANDS = qw(stats list check sweep clear invalidate refresh);
+my @COMMANDS = qw(init stats list check sweep clear invalidate refresh);
 
 my $site = two_corpora();
 my $dir  = $site->cachedir;
@@ -39,6 +39,7 @@ subtest 'help' => sub {
         ok scalar @examples, 'and has an example';
         for my $example (@examples) {
             my ( $name, undef, @options ) = shellwords($example);
+            @options = ( '--owner', $>, '--dry-run' ) if $name eq 'init';
             is cwb_cache( $name, $dir, @options )->{status}, 0, "which runs: $example";
         }
     }
@@ -47,7 +48,8 @@ subtest 'help' => sub {
 subtest 'manual pages and completions' => sub {
     my $out = new_dir() . '/new';
     is_deeply cwb_cache( 'generate', $out ), { status => 0, out => q{}, err => q{} }, 'are generated';
-    is_deeply [ sort map { s{.*/}{}r } glob "'$out'/man/*" ], [ sort 'cwb-cache.1', map { "cwb-cache-$_.1" } @COMMANDS ],
+    is_deeply [ sort map { s{.*/}{}r } glob "'$out'/man/*" ],
+      [ sort 'cwb-cache.1', map { "cwb-cache-$_.1" } @COMMANDS ],
       'with a page for each command';
     like slurp("$out/man/cwb-cache-check.1"), qr/\\-\\-repair.*^Example: /ms, 'that has its options and example';
     for my $file (qw(cwb-cache.bash _cwb-cache cwb-cache.fish)) {
@@ -88,6 +90,7 @@ for my $kind ( sort keys %NO_CACHE ) {
         utime 1e9, 1e9, "$other/$path";
     }
     my @lines = map { [ @{$_}, $other ] } @LOOKING, @CHANGING;
+    push @lines, [ 'init', $other, '--owner', $> ] if @{ $NO_CACHE{$kind} };
     changes_nothing $other, sub { are_refused \@lines, qr/\Q$other\E is not a cache directory/, "$kind is refused" },
       'and left as it is';
 }

@@ -1,10 +1,14 @@
 //! `cwb-cache check`
 
+use std::io::IsTerminal;
+
 use cwb_cache::store::{Drift, Entry};
 use cwb_cache::{Result, Verdict, task};
 use serde_json::json;
 
-use crate::output::{self, Report, table};
+use crate::advice::{self, Advice};
+use crate::output::{self, Report, printable, table};
+use crate::permissions;
 use crate::progress::Progress;
 use crate::site::{self, Cache};
 
@@ -15,12 +19,15 @@ const ALARM: u8 = 2;
 pub struct Arguments {
     #[command(flatten)]
     directory: crate::Directory,
-    /// Remove what is found, and correct the catalogue
+    /// Remove what is found, and correct the catalogue and the permissions
     #[arg(long)]
     repair: bool,
     /// Change nothing, even with --repair
     #[arg(long)]
     dry_run: bool,
+    /// Print the advice also when the output is not a terminal, or is JSON
+    #[arg(long)]
+    advice: bool,
 }
 
 #[derive(serde::Serialize)]
@@ -34,11 +41,28 @@ struct Finding {
     status: u8,
 }
 
+impl From<permissions::Obstacle> for Finding {
+    fn from(obstacle: permissions::Obstacle) -> Self {
+        Self {
+            cache: obstacle.cache,
+            problem: "permissions",
+            name: obstacle.name,
+            detail: obstacle.detail,
+            repaired: obstacle.is_mended,
+            status: WARNING,
+        }
+    }
+}
+
 pub fn run(arguments: &Arguments) -> Result<Report> {
     let repair = arguments.repair && !arguments.dry_run;
-    let (mut findings, mut checked) = (Vec::new(), 0);
-    for mut cache in site::open(&arguments.directory.dir, site::access(repair))? {
-        checked += check(&mut cache, repair, &mut findings)?;
+    let dir = &arguments.directory.dir;
+    let caches = site::open(dir, site::access(repair))?;
+    let obstacles = permissions::check(dir, &caches, repair)?.into_iter();
+    let mut findings: Vec<_> = obstacles.map(Finding::from).collect();
+    let (mut advice, mut checked) = (advice::on_directory(dir), 0);
+    for mut cache in caches {
+        checked += check(&mut cache, repair, &mut findings, &mut advice)?;
     }
     let open = || findings.iter().filter(|finding| !finding.repaired);
     let status = open().map(|finding| finding.status).max().unwrap_or(0);
@@ -53,6 +77,12 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     if repair {
         text += &format!(", {} repaired", findings.len() - open().count());
     }
+    // Programs that read the output get only what they ask for.
+    let shows_advice = arguments.advice || std::io::stdout().is_terminal();
+    if !shows_advice && !advice.is_empty() {
+        let amount = output::count(advice.len(), "piece", "pieces");
+        text += &format!("; --advice shows {amount} of advice");
+    }
     text.push('\n');
     if !findings.is_empty() {
         let rows = findings.iter().map(|found| {
@@ -60,12 +90,28 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         });
         text += &table(["cache", "problem", "name", "detail"], rows);
     }
-    let json = json!({"status": verdict, "checked": checked, "findings": findings});
+    if shows_advice && !advice.is_empty() {
+        text += "\nAdvice:\n";
+        text.extend(
+            advice
+                .iter()
+                .map(|one| format!("- {}\n", printable(&one.text))),
+        );
+    }
+    let mut json = json!({"status": verdict, "checked": checked, "findings": findings});
+    if arguments.advice {
+        json["advice"] = json!(advice);
+    }
     Ok(Report { text, json, status })
 }
 
 /// Returns the number of entries. Without `repair`, the store only rehearses what is done here.
-fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result<usize> {
+fn check(
+    cache: &mut Cache,
+    repair: bool,
+    findings: &mut Vec<Finding>,
+    advice: &mut Vec<Advice>,
+) -> Result<usize> {
     let cache_name = cache.name();
     let mut found = |problem, status, name: &str, detail: &str, is_gone: bool| {
         let (name, detail, repaired) = (name.to_owned(), detail.to_owned(), repair && is_gone);
@@ -104,6 +150,7 @@ fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result
         found("leftover", 0, &name, "of a process that has died", true);
     }
 
+    let (limit, mut cut) = (cache.limit(&survey), 0);
     let mut progress = Progress::new("checking entry", survey.entries.len());
     for entry in &survey.entries {
         progress.advance(1);
@@ -115,7 +162,11 @@ fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result
                 .map(|stat| (stat.inode, stat.size))
         };
         let before = state(cache);
-        let (problem, status, detail) = match cache.details(entry)?.map(|details| details.verdict) {
+        let details = cache.details(entry)?;
+        if let (Some(details), Some((limit, _))) = (&details, limit) {
+            cut += usize::from(advice::is_at_default_cut(details, limit));
+        }
+        let (problem, status, detail) = match details.map(|details| details.verdict) {
             Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),
             // Running out is the ordinary end of a value.
             Some(Verdict::Stale) if cache_name == "files" => (
@@ -152,6 +203,7 @@ fn check(cache: &mut Cache, repair: bool, findings: &mut Vec<Finding>) -> Result
             ),
         }
     }
+    advice.extend(advice::on_cache(cache, &survey, cut));
     Ok(survey.entries.len())
 }
 

@@ -1,12 +1,19 @@
 //! `cwb-cache`, the command for the person who runs the site.
 
+mod account;
+mod advice;
 mod check;
 mod cqp_child;
 mod delete;
 mod generate;
+mod init;
 mod list;
 mod output;
+mod parts;
+mod permissions;
 mod progress;
+mod prometheus;
+mod recommended;
 mod refresh;
 mod site;
 mod stats;
@@ -59,16 +66,22 @@ enum AnyCommand {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a cache for one user, with the recommended settings
+    #[command(
+        after_help = "Example: cwb-cache init /var/cache/cwb --owner www-data\n\n\
+        An existing cache keeps its entries and settings, and gets the settings that it lacks."
+    )]
+    Init(init::Arguments),
     /// Show entries, size, hit rate, time saved and evictions, by corpus
     #[command(after_help = "Example: cwb-cache stats /var/cache/cwb --json")]
-    Stats(Directory),
+    Stats(stats::Arguments),
     /// List the entries
     #[command(after_help = "Example: cwb-cache list /var/cache/cwb --order size --top 10")]
     List(list::Arguments),
-    /// Find damaged, dangling and stale entries, and errors in the catalogue
+    /// Find damaged and stale entries and wrong permissions, and give advice
     #[command(after_help = "Example: cwb-cache check /var/cache/cwb --repair\n\n\
         --repair removes stale queries too, so run refresh first if you want them back.\n\
-        Exit status: 0 all is well, 1 stale or dangling entries or drift, 2 damage, 3 could not run.")]
+        Exit status: 0 all is well, 1 stale or dangling entries, drift or permissions, 2 damage, 3 could not run.")]
     Check(check::Arguments),
     /// Remove what has expired, and what is over the size limit
     #[command(
@@ -101,7 +114,8 @@ fn corpus_name(name: &str) -> Result<String, &'static str> {
 
 fn run(command: &Command) -> Result<Report> {
     match command {
-        Command::Stats(directory) => stats::run(&directory.dir),
+        Command::Init(arguments) => init::run(arguments),
+        Command::Stats(arguments) => stats::run(arguments),
         Command::List(arguments) => list::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Sweep(arguments) => delete::sweep(arguments),

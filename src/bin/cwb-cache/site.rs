@@ -1,7 +1,7 @@
 //! The caches in one directory, behind one face.
 
 use std::io::ErrorKind;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use cwb_cache::cqp::ResultName;
@@ -77,6 +77,16 @@ pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
     Ok(caches)
 }
 
+/// From the root, without `.` and a final slash.
+pub fn full_path(dir: &Path) -> Result<PathBuf> {
+    let path = std::path::absolute(dir).map_err(|source| Error::Io {
+        action: "use the directory",
+        path: dir.to_owned(),
+        source,
+    })?;
+    Ok(path.components().collect())
+}
+
 /// Whether this release has written to the directory.
 fn is_in_use(dirs: &Dirs) -> bool {
     let has = |name: &str| dirs.root.stat_of(name).is_some();
@@ -146,6 +156,26 @@ impl Cache {
     pub fn survey(&self) -> Result<Survey> {
         let _progress = Progress::busy("listing the entries");
         task::finish(self.store().survey(&self.dirs))
+    }
+
+    /// The limit in bytes that scripts go by, and where it comes from.
+    pub fn limit(&self, survey: &Survey) -> Option<(u64, &'static str)> {
+        let has_stored = survey
+            .counters
+            .iter()
+            .any(|(_, counters)| counters.misses > 0)
+            || survey.entries.iter().any(|entry| !entry.cost.is_zero());
+        let sources = [
+            (survey.state.megabytes, "the scripts' -cachesize"),
+            (self.store().settings.config.megabytes, "CONFIG"),
+            (
+                (has_stored || self.name() == "files").then_some(self.store().defaults().megabytes),
+                "the default",
+            ),
+        ];
+        sources
+            .into_iter()
+            .find_map(|(megabytes, source)| Some(((megabytes? * 1048576.0) as u64, source)))
     }
 
     /// An entry of the file cache may depend on several corpora.

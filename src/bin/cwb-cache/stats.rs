@@ -1,15 +1,23 @@
 //! `cwb-cache stats`
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::Duration;
 
 use cwb_cache::Result;
-use cwb_cache::store::{Access, Counters, Event, Survey};
+use cwb_cache::store::{Access, Counters, Event};
 use serde_json::{Value, json};
 
 use crate::output::{self, Report, table};
-use crate::site::{self, Cache};
+use crate::{prometheus, site};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    directory: crate::Directory,
+    /// Print metrics for the textfile collector of Prometheus's node_exporter
+    #[arg(long, conflicts_with = "json")]
+    prometheus: bool,
+}
 
 #[derive(Clone, Copy, Default)]
 struct Figures {
@@ -97,27 +105,8 @@ fn events(corpora: &BTreeMap<&str, Figures>) -> String {
     format!("\n{}", table(headings, rows))
 }
 
-/// The limit in bytes that scripts go by, and where it comes from.
-fn limit(cache: &Cache, survey: &Survey) -> Option<(u64, &'static str)> {
-    let has_stored = survey
-        .counters
-        .iter()
-        .any(|(_, counters)| counters.misses > 0)
-        || survey.entries.iter().any(|entry| !entry.cost.is_zero());
-    let sources = [
-        (survey.state.megabytes, "the scripts' -cachesize"),
-        (cache.store().settings.config.megabytes, "CONFIG"),
-        (
-            (has_stored || cache.name() == "files").then_some(cache.store().defaults().megabytes),
-            "the default",
-        ),
-    ];
-    sources
-        .into_iter()
-        .find_map(|(megabytes, source)| Some(((megabytes? * 1048576.0) as u64, source)))
-}
-
-pub fn run(dir: &Path) -> Result<Report> {
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let dir = &arguments.directory.dir;
     let (mut sections, mut json) = (Vec::new(), json!({"queries": null, "files": null}));
     for cache in site::open(dir, Access::Rehearsal)? {
         let survey = cache.survey()?;
@@ -136,7 +125,7 @@ pub fn run(dir: &Path) -> Result<Report> {
         let mut all = Figures::default();
         corpora.values().for_each(|figures| all.add(figures));
 
-        let limit = limit(&cache, &survey);
+        let limit = cache.limit(&survey);
         let against = limit.map_or("limit not known".into(), |(limit, source)| {
             let share = 100.0 * survey.bytes_used as f64 / limit.max(1) as f64;
             format!("{share:.1} % of {}, from {source}", output::bytes(limit))
@@ -171,5 +160,9 @@ pub fn run(dir: &Path) -> Result<Report> {
             .map(|(name, figures)| (*name, figures.json()))
             .collect();
     }
-    Ok(Report::new(sections.join("\n"), json))
+    let text = match arguments.prometheus {
+        true => prometheus::render(&site::full_path(dir)?, &json),
+        false => sections.join("\n"),
+    };
+    Ok(Report::new(text, json))
 }

@@ -1,0 +1,134 @@
+//! The advice of `cwb-cache check`: what is no fault, but could be set up better.
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use cwb_cache::settings::DataDir;
+use cwb_cache::stat::Stat;
+use cwb_cache::store::{CONFIG, Event, Survey};
+
+use crate::output;
+use crate::site::{Cache, Details, Kind};
+
+/// From about here, listing the directory takes CQP longer than all the rest of a hit.
+const MANY_RESULTS: usize = 1000;
+const SHORT_LIFE: Duration = Duration::from_secs(600);
+const TEMPORARY: [&str; 4] = ["/tmp", "/var/tmp", "/dev/shm", "/run"];
+
+#[derive(serde::Serialize)]
+pub struct Advice {
+    topic: &'static str,
+    pub text: String,
+}
+
+fn advice(topic: &'static str, text: impl Into<String>) -> Advice {
+    let text = text.into();
+    Advice { topic, text }
+}
+
+pub fn on_directory(dir: &Path) -> Vec<Advice> {
+    // What can't be seen gets no advice.
+    let mut given = Vec::new();
+    let real = dir.canonicalize().unwrap_or_default();
+    if let Some(above) = TEMPORARY.iter().find(|above| real.starts_with(above)) {
+        let text =
+            format!("The cache is under {above}, which the system cleans. Move it to /var/cache.");
+        given.push(advice("temporary", text));
+    }
+    if Stat::at(dir).is_some_and(|stat| stat.mode & 0o002 != 0) {
+        given.push(advice(
+            "open",
+            "Every user can change the cache. Run cwb-cache init with the web server's user \
+             as --owner, or set mode = 770 in CONFIG to share it with one group.",
+        ));
+    }
+    if let Some(module) = original_module() {
+        let text = format!(
+            "perl loads the original module, {module}. \
+             Remove that file, or put this module's directory before it in PERL5LIB."
+        );
+        given.push(advice("original", text));
+    }
+    given
+}
+
+/// The first `Cache.pm` in `@INC`, unless it is ours. It is not run.
+fn original_module() -> Option<String> {
+    let search = r#"print +(grep -f, map "$_/CWB/Web/Cache.pm", @INC)[0]"#;
+    let mut perl = Command::new("perl");
+    let perl = perl.args(["-e", search]).stdin(Stdio::null());
+    let path = String::from_utf8(perl.output().ok()?.stdout).ok()?;
+    let source = output::decode(&std::fs::read(&path).ok()?);
+    (!source.contains("CWB::Web::Cache::Core")).then_some(path)
+}
+
+/// Whether a result has as many matches as a query without `-cut` can have under `limit`.
+pub fn is_at_default_cut(details: &Details, limit: u64) -> bool {
+    // The original's rule: a quarter of the cache, at 16 bytes a match.
+    let cut = limit / 4 / 16;
+    details.matches >= Some(cut) && details.lines[0].contains(&format!("cut {cut}"))
+}
+
+/// `cut` results are [at the default cut](is_at_default_cut).
+pub fn on_cache(cache: &Cache, survey: &Survey, cut: usize) -> Vec<Advice> {
+    let mut given = Vec::new();
+    let settings = &cache.store().settings;
+    if let Kind::Queries(..) = cache.kind {
+        if settings.datadir == DataDir::Shared && survey.entries.len() >= MANY_RESULTS {
+            let text = format!(
+                "CQP lists all {} results on every request. Set datadir = private in CONFIG.",
+                survey.entries.len()
+            );
+            given.push(advice("datadir", text));
+        }
+        if settings.config.timeout.is_none() {
+            given.push(advice(
+                "timeout",
+                "A query can run for ever, unless the scripts pass -timeout. \
+                 Set timeout = 30 s in CONFIG.",
+            ));
+        }
+    }
+
+    let setting = match (survey.state.megabytes, &cache.kind) {
+        (Some(_), _) => "the scripts' -cachesize".to_owned(),
+        (None, Kind::Queries(..)) => format!("cachesize in {CONFIG}"),
+        (None, Kind::Files(_)) => format!("cachesize in files/{CONFIG}"),
+    };
+    let mut too_small = |topic, sign: String| {
+        given.push(advice(topic, format!("{sign}. Raise {setting}.")));
+    };
+    if cut > 0 {
+        let results = output::count(cut, "result is", "results are");
+        too_small(
+            "cut",
+            format!("{results} cut off, as the cache's size sets the default cut"),
+        );
+    }
+    let counters = survey.counters.iter().map(|(_, counters)| counters);
+    let too_large: u64 = counters.map(|c| c.events[Event::TooLarge as usize]).sum();
+    if too_large > 0 {
+        let results = output::count(too_large as usize, "result was", "results were");
+        too_small("too_large", format!("{results} too large to store"));
+    }
+    if is_churning(cache, survey) {
+        too_small("evictions", "Entries are evicted within minutes".into());
+    }
+    given
+}
+
+/// Whether most entries of a full cache were stored just before the newest one.
+fn is_churning(cache: &Cache, survey: &Survey) -> bool {
+    let Some(newest) = survey.entries.iter().map(|entry| entry.born).max() else {
+        return false;
+    };
+    let young = survey.entries.iter();
+    let young = young.filter(|entry| newest.since(entry.born) < SHORT_LIFE);
+    let counters = survey.counters.iter();
+    let evictions: u64 = counters.map(|(_, counters)| counters.evictions).sum();
+    let is_full = cache
+        .limit(survey)
+        .is_some_and(|(limit, _)| survey.bytes_used > limit / 2);
+    is_full && evictions >= survey.entries.len() as u64 && young.count() > survey.entries.len() / 2
+}

@@ -1,0 +1,264 @@
+//! `cwb-cache init`
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use cwb_cache::file_cache::FileCache;
+use cwb_cache::query_cache::QueryCache;
+use cwb_cache::settings::{Options, decode_config};
+use cwb_cache::stat::Stat;
+use cwb_cache::store::{Access, CONFIG, Dir, Partition, Store};
+use cwb_cache::{Error, Result};
+use serde_json::json;
+
+use crate::account::Account;
+use crate::output::{Report, printable};
+use crate::parts::{self, Role};
+use crate::recommended::{self, Setting};
+use crate::site;
+
+const PRIVATE: u32 = 0o700;
+/// Taken where the file system gives no figures.
+const ASSUMED_FREE_BYTES: u64 = 1 << 30;
+const HEADING: &str =
+    "# Recommended by cwb-cache init. What a script passes to new wins over this file.\n";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    directory: crate::Directory,
+    /// The user who runs the scripts, such as www-data; by default you, unless you are root
+    #[arg(long, value_name = "USER")]
+    owner: Option<String>,
+    /// Only show what would be set
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// What is to become of one of the two caches.
+struct Plan {
+    /// Its `CONFIG`, as the operator is shown it.
+    name: &'static str,
+    mode: u32,
+    old_config: String,
+    added: Vec<Setting>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let owner = Account::for_owner(arguments.owner.as_deref())?;
+    // These two check the path and each CONFIG, and create nothing.
+    let queries = QueryCache::open(
+        &arguments.directory.dir,
+        Options::default(),
+        Access::Rehearsal,
+    )?;
+    let dir = queries.store.path();
+    let files = FileCache::open(&dir, Options::default(), Access::Rehearsal)?;
+    let is_new = !holds_a_cache(&dir)?;
+
+    let partition = dir.ancestors().find_map(Partition::of);
+    let free = partition.map_or(ASSUMED_FREE_BYTES, |partition| partition.available);
+    let plans = [
+        Plan::new(&queries.store, "CONFIG", free, recommended::for_queries)?,
+        Plan::new(&files.store, "files/CONFIG", free, recommended::for_files)?,
+    ];
+    if !arguments.dry_run {
+        let top = create_with_parents(&dir, plans[0].mode)?;
+        plans[0].carry_out(&top, &owner)?;
+        plans[1].carry_out(&top.create_child("files")?, &owner)?;
+    }
+    Ok(report(&dir, &owner, &plans, is_new, arguments.dry_run))
+}
+
+/// Fails for a directory that holds anything else: it must not be closed and given away.
+fn holds_a_cache(dir: &Path) -> Result<bool> {
+    let names = Dir::open(dir, None)?.map(|dir| dir.names()).transpose()?;
+    let mut names = names.unwrap_or_default();
+    names.retain(|name| name != "lost+found");
+    let holds_only_config = |dir: PathBuf| {
+        let names = dir.read_dir();
+        names.is_ok_and(|mut names| names.all(|name| name.is_ok_and(|n| n.file_name() == CONFIG)))
+    };
+    let is_unused =
+        |name: &String| name == CONFIG || (name == "files" && holds_only_config(dir.join(name)));
+    if !names.iter().all(is_unused) {
+        site::open(dir, Access::Rehearsal)?;
+    }
+    Ok(!names.is_empty())
+}
+
+fn create_with_parents(dir: &Path, mode: u32) -> Result<Dir> {
+    if let Some(parent) = dir.parent().filter(|parent| !parent.exists()) {
+        create_with_parents(parent, 0o755)?;
+    }
+    Dir::create(dir, Some(mode))
+}
+
+impl Plan {
+    fn new(
+        store: &Store,
+        name: &'static str,
+        free: u64,
+        recommend: fn(&Options, u64, u64) -> Vec<Setting>,
+    ) -> Result<Self> {
+        let (path, config) = (store.path(), &store.settings.config);
+        let root = Dir::open(&path, None)?;
+        let parts = root.as_ref().map(parts::list).transpose()?;
+        let entries = parts
+            .iter()
+            .flatten()
+            .filter(|part| part.role == Role::Entry);
+        let added = recommend(
+            config,
+            free,
+            entries.map(|part| part.stat.disk_usage()).sum(),
+        );
+
+        let mut old_config = Vec::new();
+        if let Some(root) = root.filter(|_| !added.is_empty()) {
+            if let Some((mut file, _)) = root.read(CONFIG)? {
+                file.read_to_end(&mut old_config)
+                    .map_err(failed("read", &root))?;
+            } else if root.stat_of(CONFIG).is_some() {
+                return Err(Error::Invalid(format!(
+                    "{} is a link or no regular file; put a copy in its place first",
+                    root.path_of(CONFIG).display()
+                )));
+            }
+        }
+        Ok(Self {
+            name,
+            mode: config.mode.unwrap_or(PRIVATE),
+            old_config: decode_config(&old_config),
+            added,
+        })
+    }
+
+    fn carry_out(&self, root: &Dir, owner: &Account) -> Result<()> {
+        if !self.added.is_empty() {
+            // Scripts read the old file or the new one, never a part.
+            let draft = "CONFIG.new";
+            let written = root
+                .replace_file(draft)?
+                .write_all(self.new_config().as_bytes());
+            written
+                .map_err(failed("write", root))
+                .or_else(|error| root.remove(draft).and(Err(error)))?;
+            root.rename(draft, root, CONFIG)?;
+        }
+        for name in ["index", "data"] {
+            root.create_child(name)?;
+        }
+        for part in parts::list(root)? {
+            // A group that CONFIG lets in stays.
+            let group = owner.group.filter(|_| self.mode == PRIVATE);
+            match part.change(owner.user, group.unwrap_or(part.stat.group), self.mode) {
+                // In use by a worker, or shared with a backup. The directory above it is closed.
+                Err(Error::Io { source, .. }) if source.kind() == ErrorKind::TooManyLinks => {}
+                other => other?,
+            }
+        }
+        Ok(())
+    }
+
+    fn new_config(&self) -> String {
+        let mut text = self.old_config.trim_end().to_owned();
+        if !text.is_empty() {
+            text += "\n\n";
+        }
+        text += HEADING;
+        for Setting {
+            key,
+            value,
+            comment,
+            ..
+        } in &self.added
+        {
+            text += &format!("\n# {comment}\n{key} = {value}\n");
+        }
+        text
+    }
+}
+
+fn failed(action: &'static str, root: &Dir) -> impl Fn(io::Error) -> Error {
+    let path = root.path_of(CONFIG);
+    move |source| Error::Io {
+        action,
+        path: path.clone(),
+        source,
+    }
+}
+
+fn report(dir: &Path, owner: &Account, plans: &[Plan; 2], is_new: bool, dry_run: bool) -> Report {
+    let (is, sets) = if dry_run {
+        ("would be", "would set")
+    } else {
+        ("is", "now sets")
+    };
+    let (shown, mode) = (dir.display(), plans[0].mode);
+    let mut lines = vec![format!(
+        "{shown} {is} a cache of user {}, with mode {mode:o}.",
+        owner.name
+    )];
+    let mut added = Vec::new();
+    for plan in plans.iter().filter(|plan| !plan.added.is_empty()) {
+        lines.extend([String::new(), format!("{} {sets}:", plan.name)]);
+        for Setting {
+            key, value, effect, ..
+        } in &plan.added
+        {
+            lines.push(format!("  {key} = {value}"));
+            lines.extend((!is_new).then(|| format!("      {effect}")));
+            added.push(json!({"file": plan.name, "key": key, "value": value, "effect": effect}));
+        }
+    }
+    if !is_new {
+        let kept =
+            "Every entry and earlier setting stays. Restart workers that keep the cache open.";
+        lines.extend([String::new(), kept.into()]);
+    }
+    let is_closed = |above: &&Path| Stat::at(above).is_some_and(|stat| !owner.can_enter(&stat));
+    let closed = dir.ancestors().skip(1).find(is_closed);
+    if let Some(above) = closed {
+        let (name, above) = (&owner.name, above.display());
+        lines.extend([
+            String::new(),
+            format!("Warning: {name} can't reach it through {above}."),
+        ]);
+    }
+
+    let (in_script, in_apache) = page_cache_lines(&dir.to_string_lossy());
+    lines.extend([
+        String::new(),
+        "To cache whole pages, put this at the top of a CGI script:".into(),
+    ]);
+    lines.push(format!("  {in_script}"));
+    if let Some(line) = &in_apache {
+        lines.push("or this in Apache's configuration for the scripts' directory:".into());
+        lines.push(format!("  {line}"));
+    }
+    let json = json!({
+        "dry_run": dry_run,
+        "owner": owner.user,
+        "added": added,
+        "unreachable_through": closed.map(Path::to_string_lossy),
+        "page_cache": {"script": in_script, "apache": in_apache},
+    });
+    Report::new(
+        lines.iter().map(|line| printable(line) + "\n").collect(),
+        json,
+    )
+}
+
+/// `PERL5OPT` has no way to quote a path.
+fn page_cache_lines(dir: &str) -> (String, Option<String>) {
+    let quoted = dir.replace('\'', r"\'");
+    let is_plain = dir
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-+@".contains(c));
+    (
+        format!("use CWB::Web::PageCache -cachedir => '{quoted}', -ttl => 3600;"),
+        is_plain
+            .then(|| format!("SetEnv PERL5OPT -MCWB::Web::PageCache=-cachedir,{dir},-ttl,3600")),
+    )
+}

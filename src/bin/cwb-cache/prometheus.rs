@@ -1,0 +1,95 @@
+//! `stats --prometheus`: the figures in Prometheus's text format.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+/// The field in the JSON report, the metric's name, and its help.
+type Metric = (&'static str, &'static str, &'static str);
+
+const OF_A_CACHE: [Metric; 2] = [
+    (
+        "bytes",
+        "size_bytes",
+        "Disk space that counts towards the limit.",
+    ),
+    (
+        "limit_bytes",
+        "limit_bytes",
+        "The size limit, where it is known.",
+    ),
+];
+
+const OF_A_CORPUS: [Metric; 9] = [
+    ("entries", "entries", "Entries in the cache."),
+    (
+        "bytes",
+        "entries_bytes",
+        "Disk space that the entries take.",
+    ),
+    ("hits", "hits_total", "Requests answered from the cache."),
+    ("misses", "misses_total", "Requests that found no entry."),
+    (
+        "seconds_saved",
+        "saved_seconds_total",
+        "Computing time that hits have saved.",
+    ),
+    (
+        "evictions",
+        "evictions_total",
+        "Entries that expired or made room for others.",
+    ),
+    (
+        "timeouts",
+        "timeouts_total",
+        "Queries that ran into the time limit.",
+    ),
+    (
+        "refusals",
+        "refusals_total",
+        "Queries refused because too many were running.",
+    ),
+    (
+        "too_large",
+        "too_large_total",
+        "Results that were too large to store.",
+    ),
+];
+
+/// `report` is what `stats --json` prints. The label `dir` tells several sites on one host apart.
+pub fn render(dir: &Path, report: &Value) -> String {
+    let dir = label("dir", &dir.to_string_lossy());
+    let (mut caches, mut corpora) = (Vec::new(), Vec::new());
+    for (cache, figures) in report.as_object().into_iter().flatten() {
+        let labels = format!("{dir},{}", label("cache", cache));
+        for (corpus, figures) in figures["corpora"].as_object().into_iter().flatten() {
+            corpora.push((format!("{labels},{}", label("corpus", corpus)), figures));
+        }
+        caches.push((labels, figures));
+    }
+    let of_caches = OF_A_CACHE.map(|metric| family(metric, &caches));
+    of_caches.concat() + &OF_A_CORPUS.map(|metric| family(metric, &corpora)).concat()
+}
+
+fn family((field, name, help): Metric, series: &[(String, &Value)]) -> String {
+    let kind = if name.ends_with("_total") {
+        "counter"
+    } else {
+        "gauge"
+    };
+    let mut text = format!("# HELP cwb_cache_{name} {help}\n# TYPE cwb_cache_{name} {kind}\n");
+    for (labels, figures) in series {
+        if let Some(number) = figures[field].as_number() {
+            text += &format!("cwb_cache_{name}{{{labels}}} {number}\n");
+        }
+    }
+    text
+}
+
+fn label(name: &str, value: &str) -> String {
+    let value = crate::output::printable(value);
+    format!(
+        "{name}=\"{}\"",
+        value.replace('\\', r"\\").replace('"', "\\\"")
+    )
+}
