@@ -187,7 +187,7 @@ subtest 'a CONFIG that the server may not read' => sub {
       [ 'old', 0, [ hit => $site->truth( -query => '"king"' ) ], [ miss => $site->truth( -query => '"queen"' ) ] ],
       'stops no request';
     is_deeply [ $site->files ], \@before, 'nothing is stored or expires under the defaults';
-    is_deeply [ map { /not cached: can't open \S+CONFIG: (.*)/ ? $1 : $_ } split /\n/, $warnings ],
+    is_deeply [ map { /not cached: can't open \S+CONFIG: (.*?) at / ? $1 : $_ } split /\n/, $warnings ],
       [ ('Permission denied') x 2 ], 'each miss has one warning';
 };
 
