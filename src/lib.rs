@@ -3,6 +3,7 @@
 //!
 //! - [`query_cache`] keeps CQP query results, in the directory format of `CWB::Web::Cache`.
 //! - [`file_cache`] keeps values, output and files, and knows what they depend on.
+//! - [`page_cache`] keeps whole web pages in the file cache, by HTTP's rules.
 //! - [`store`] is under both: entries on disk, locks, the catalogue, expiry and eviction.
 //! - [`cqp`] has CQP's text and file formats, and [`corpus`] tells whether a corpus changed.
 //!
@@ -13,6 +14,7 @@ pub mod corpus;
 pub mod cqp;
 mod error;
 pub mod file_cache;
+pub mod page_cache;
 pub mod query_cache;
 pub mod settings;
 pub mod stat;

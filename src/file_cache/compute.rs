@@ -6,19 +6,17 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Instant;
 
-use super::Terms;
-use super::dependencies::{Dependencies, Source};
-use super::frames::{self, Frame};
+use super::frames::{self, Collected, Frame};
+use super::id_search::IdSearch;
 use super::lookup::{Found, Want};
 use super::publish::{Content, Publication};
 use super::record::Record;
-use super::stamps::{Slot, Stamps};
-use super::{FileCache, Form, Kept, Key, Variant};
+use super::stamps::Slot;
+use super::{FileCache, Form, Kept, Key, Terms, Variant, data_file};
 use crate::error::Context;
-use crate::stat::TICK;
 use crate::store::{Dir, Pin, Scratch, Turn};
 use crate::warning::warn;
-use crate::{Error, Result, Time};
+use crate::{Error, Result};
 
 const FILE: &str = "file";
 
@@ -31,7 +29,7 @@ pub enum Begun {
 
 /// The duty to compute an entry. Dropping it stores nothing, and lets the next waiter go on.
 pub struct Ticket {
-    cache: Rc<FileCache>,
+    pub(super) cache: Rc<FileCache>,
     key: Key,
     want: Want,
     terms: Terms,
@@ -40,7 +38,7 @@ pub struct Ticket {
     /// The caller has asked for another value, so entries that used the old one are stale.
     is_change: bool,
     began: Instant,
-    frame: Frame,
+    pub(super) frame: Frame,
     place: Option<Place>,
     _turn: Turn,
 }
@@ -66,7 +64,9 @@ impl Place {
 
 impl FileCache {
     pub async fn begin(self: &Rc<Self>, key: Key, want: Want, terms: Terms) -> Result<Begun> {
-        if !terms.refresh {
+        if terms.refresh {
+            frames::spoil_pages();
+        } else {
             self.note_key(&key);
         }
         let mut old = self.find_anywhere(&key, want, &terms).await?;
@@ -80,7 +80,7 @@ impl FileCache {
             let now = self.store.clock.now();
             let is_usable = |old: &Found| old.is_within_grace(&terms, computing_for, now);
             may_serve_old = !terms.refresh && old.as_ref().is_some_and(is_usable);
-            may_serve_old || terms.no_wait
+            may_serve_old || terms.no_wait || (terms.is_page && self.is_uncacheable(&name))
         });
         let turn = turn.await;
         if let Some(hit) = self.hit(&mut old, want, |_| turn.is_none() && may_serve_old) {
@@ -91,6 +91,10 @@ impl FileCache {
             return Ok(hit);
         }
 
+        // Tokens and a directory to write in need space too.
+        if let Ok(Some(dirs)) = self.store.dirs() {
+            self.store.make_room(&dirs, 0).await;
+        }
         // Sources are observed first, so that a change during the computation shows afterwards.
         let stamps = self.writable_stamps();
         let dependencies = self.observe(&terms, &stamps)?;
@@ -104,7 +108,12 @@ impl FileCache {
             ),
             is_change: terms.refresh || self.has_other_version(&key, &terms),
             place: (want == Want::File).then(|| self.place()).transpose()?,
-            frame: Frame::enter(self.path.clone(), dependencies, stamps.token(Slot::ANY_TAG)),
+            frame: Frame::enter(Collected::new(
+                self.path.clone(),
+                dependencies,
+                stamps.token(Slot::ANY_TAG),
+                terms.is_page,
+            )),
             began: Instant::now(),
             _turn: turn.unwrap_or_default(),
             key,
@@ -154,16 +163,6 @@ impl FileCache {
         Some(dirs.data.path_of(name))
     }
 
-    pub(super) fn observe(&self, terms: &Terms, stamps: &Stamps) -> Result<Dependencies> {
-        let ttl = terms.ttl.unwrap_or(self.store.settings.max_idle());
-        let mut dependencies = Dependencies::until(self.store.clock.now() + ttl);
-        for source in Source::of(terms)? {
-            let value = source.observe(stamps)?;
-            dependencies.add(source, value);
-        }
-        Ok(dependencies)
-    }
-
     fn place(&self) -> Result<Place> {
         self.store
             .make_dirs()
@@ -179,35 +178,6 @@ impl FileCache {
                 ))
             })
     }
-
-    /// Adds sources, or a shorter life, to the innermost computation. As they are named late,
-    /// the entry is not stored if one of them may have changed since it began.
-    pub fn depend_on(&self, terms: &Terms) -> Result<()> {
-        let Some((began, any_tag)) = frames::with_innermost(|frame| (frame.began, frame.any_tag))
-        else {
-            return Ok(());
-        };
-        let stamps = self.writable_stamps();
-        let deadline = terms
-            .ttl
-            .map_or(Time(i64::MAX), |ttl| self.store.clock.now() + ttl);
-        let mut dependencies = Dependencies::until(deadline);
-        for source in Source::of(terms)? {
-            let value = source.observe(&stamps)?;
-            let is_in_doubt = match source {
-                Source::Stamp(..) => !stamps.holds(Slot::ANY_TAG, any_tag),
-                _ => source
-                    .last_change()
-                    .is_some_and(|time| time + TICK >= began),
-            };
-            if is_in_doubt {
-                dependencies.spoil();
-            }
-            dependencies.add(source, value);
-        }
-        frames::report(&self.path, &dependencies);
-        Ok(())
-    }
 }
 
 impl Ticket {
@@ -217,7 +187,23 @@ impl Ticket {
     }
 
     pub async fn finish_value(self, form: Form, value: &[u8]) {
-        self.publish(Content::Value(form, value)).await;
+        self.publish_value(form, value).await;
+    }
+
+    pub(super) fn name(&self) -> String {
+        self.key.name(self.want.variant())
+    }
+
+    /// Says whether the value was stored.
+    pub(super) async fn publish_value(&self, form: Form, value: &[u8]) -> bool {
+        let mut ids = self.id_search();
+        ids.look_at(value);
+        self.publish(Content::Value(form, value), &ids).await
+    }
+
+    fn id_search(&self) -> IdSearch {
+        let search = |frame: &mut Collected| IdSearch::new(frame.dependencies.result_ids());
+        self.frame.with(search).unwrap_or_default()
     }
 
     /// Returns where the file is now. That stays so for a few more calls, even if it is not cached.
@@ -235,10 +221,12 @@ impl Ticket {
         if stat.links == 1 {
             place.dir().adopt(&file);
         }
-        let name = self.key.name(self.want.variant());
-        let content = Content::File(place.dir(), FILE, stat);
         if matches!(place, Place::InCache(_)) {
-            self.publish(content).await;
+            let mut ids = self.id_search();
+            let checksum = data_file::checksum(&file, |block| ids.look_at(block));
+            let content =
+                Content::File(place.dir(), FILE, stat, checksum.context("read", &written)?);
+            self.publish(content, &ids).await;
         }
         if place.dir().stat_of(FILE).is_some() {
             self.cache
@@ -246,17 +234,18 @@ impl Ticket {
             return Ok(written);
         }
         self.cache
-            .pin_file(&name)
+            .pin_file(&self.name())
             .ok_or_else(|| Error::Invalid("the file was removed as soon as it was cached.".into()))
     }
 
-    async fn publish(&self, content: Content<'_>) {
+    async fn publish(&self, content: Content<'_>, ids: &IdSearch) -> bool {
         let Some(frame) = self.frame.leave() else {
-            return;
+            return false;
         };
         let (cache, mut dependencies) = (&self.cache, frame.dependencies);
         dependencies.bound(self.tokens.1);
         frames::report(&cache.path, &dependencies);
+        dependencies.keep_results(|id| ids.has_found(id));
         let publication = Publication {
             key: &self.key,
             variant: self.want.variant(),
@@ -266,9 +255,10 @@ impl Ticket {
             key_token: Some(self.tokens.0),
             is_change: self.is_change,
         };
-        cache.publish(publication, content).await;
+        let is_stored = cache.publish(publication, content).await;
         if self.terms.refresh {
             cache.note_key(&self.key);
         }
+        is_stored
     }
 }

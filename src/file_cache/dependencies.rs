@@ -2,146 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStringExt;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::Terms;
+use super::source::{Source, open_result};
 use super::stamps::{Slot, Stamps};
 use crate::corpus::{CorpusState, path_of};
-use crate::cqp::CorpusName;
-use crate::error::Context;
-use crate::stat::{Stat, changes_on_the_way, let_settle};
-use crate::store::Dir;
-use crate::{Error, Result, Time};
+use crate::store::touch;
+use crate::uses::Use;
+use crate::{Result, Time};
 
 /// An entry that used more keys depends on [`Slot::ANY_KEY`] instead. Otherwise a deep recursion
 /// would store and check its whole call tree at every level.
 const MAX_KEYS: usize = 256;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Source {
-    /// A slot in the table of the cache in this directory. Empty is the entry's own cache,
-    /// wherever that may be moved or copied.
-    Stamp(Vec<u8>, Slot),
-    File(Vec<u8>),
-    Corpus {
-        registry: Vec<u8>,
-        name: String,
-        base: Vec<u8>,
-    },
-}
-
-fn absolute(path: &Path) -> Result<Vec<u8>> {
-    let path = std::path::absolute(path).context("depend on", path)?;
-    Ok(path.into_os_string().into_vec())
-}
-
-impl Source {
-    pub fn own(slot: Slot) -> Self {
-        Self::Stamp(Vec::new(), slot)
-    }
-
-    /// The sources that a call names.
-    pub fn of(terms: &Terms) -> Result<Vec<Self>> {
-        let tags = terms
-            .tags
-            .iter()
-            .map(|tag| Ok(Self::own(Slot::of_tag(tag))));
-        let files = terms
-            .files
-            .iter()
-            .map(|path| absolute(path).map(Self::File));
-        let corpus = terms.corpus.iter().map(|(registry, name)| {
-            Ok(Self::Corpus {
-                registry: registry.clone(),
-                name: name.to_string(),
-                base: absolute(Path::new("."))?,
-            })
-        });
-        tags.chain(files).chain(corpus).collect()
-    }
-
-    /// Whether two sources are one. The directory that a script runs in matters only for what
-    /// it finds there, which the fingerprint covers.
-    fn is_like(&self, other: &Self) -> bool {
-        match (self, other) {
-            (
-                Self::Corpus {
-                    registry: a,
-                    name: x,
-                    ..
-                },
-                Self::Corpus {
-                    registry: b,
-                    name: y,
-                    ..
-                },
-            ) => (a, x) == (b, y),
-            _ => self == other,
-        }
-    }
-
-    /// The value to compare with later.
-    pub fn observe(&self, stamps: &Stamps) -> Result<u64> {
-        match self {
-            Self::Stamp(_, slot) => Ok(stamps.token(*slot)),
-            Self::File(path) => {
-                let mut stat = Stat::at(path_of(path));
-                if stat.is_some_and(|stat| let_settle(stat.changed)) {
-                    stat = Stat::at(path_of(path));
-                }
-                Ok(stat.map_or(0, |stat| stat.fingerprint()))
-            }
-            Self::Corpus { registry, name, .. } => {
-                self.corpus().map(|state| state.fingerprint).ok_or_else(|| {
-                    let registry = String::from_utf8_lossy(registry);
-                    Error::Invalid(format!(
-                        "corpus {name} is not in the registry {registry}; see -registry."
-                    ))
-                })
-            }
-        }
-    }
-
-    /// When a file or corpus last changed, as far as the file system tells.
-    pub fn last_change(&self) -> Option<Time> {
-        let Self::File(path) = self else {
-            return self.corpus().map(|state| state.changed);
-        };
-        // A file that is missing may have left its directory just now.
-        let mut last = path_of(path).ancestors().find_map(Stat::at)?.changed;
-        changes_on_the_way(path_of(path), &mut |time| last = last.max(time));
-        Some(last)
-    }
-
-    fn corpus(&self) -> Option<CorpusState> {
-        let Self::Corpus {
-            registry,
-            name,
-            base,
-        } = self
-        else {
-            return None;
-        };
-        CorpusState::read(
-            registry,
-            &CorpusName::parse(name.as_bytes())?,
-            path_of(base),
-        )
-    }
-
-    fn holds(&self, then: u64, stamps: &Stamps) -> bool {
-        match self {
-            Self::Stamp(cache, slot) if cache.is_empty() => stamps.holds(*slot, then),
-            Self::Stamp(cache, slot) => {
-                let root = Dir::open(path_of(cache), None).ok().flatten();
-                root.is_some_and(|root| Stamps::open(&root).holds(*slot, then))
-            }
-            _ => self.observe(stamps).is_ok_and(|now| now == then),
-        }
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Dependencies {
@@ -157,6 +30,58 @@ impl Dependencies {
         }
     }
 
+    pub fn lasting() -> Self {
+        Self::until(Time(i64::MAX))
+    }
+
+    /// What a call to the query cache adds. `None` for one that only had an effect.
+    pub fn of_use(used: Use) -> Option<Self> {
+        let mut new = Self::lasting();
+        match used {
+            Use::Corpus {
+                registry,
+                name,
+                base,
+                stat_fingerprint,
+            } => {
+                let (name, base) = (name.to_string(), base.into_os_string().into_vec());
+                let corpus = Source::Corpus {
+                    registry,
+                    name,
+                    base,
+                };
+                new.add(corpus, stat_fingerprint);
+            }
+            Use::Entry { id, index } => new.add_result(id, index.into_os_string().into_vec()),
+            Use::Unstored { id } => new.add_result(id, Vec::new()),
+            Use::Definitions => new.add(Source::Definitions, 0),
+            Use::Unchecked => new.spoil(),
+            Use::Store => return None,
+        }
+        Some(new)
+    }
+
+    fn add_result(&mut self, id: String, index: Vec<u8>) {
+        let result = Source::QueryResult { id, index };
+        let checksum = result.observe(&Stamps::default());
+        self.add(result, checksum.unwrap_or(0));
+    }
+
+    /// Adds a source as it is now. If it is a file or corpus that may have been read from
+    /// `since` on, and has changed in that time, nothing is stored.
+    pub fn watch(&mut self, source: Source, since: Option<Time>, stamps: &Stamps) -> Result<()> {
+        let value = source.observe(stamps)?;
+        if let Some(since) = since {
+            // A time from a wrong clock would keep everything from being stored until it has passed.
+            let time = source.last_change()?;
+            if time >= since && !time.is_future(Time::now()) {
+                self.spoil();
+            }
+        }
+        self.add(source, value);
+        Ok(())
+    }
+
     pub fn add(&mut self, source: Source, value: u64) {
         // Two values for one source: it changed between two uses.
         if *self.sources.entry(source).or_insert(value) != value {
@@ -166,6 +91,11 @@ impl Dependencies {
 
     pub fn spoil(&mut self) {
         self.deadline = Time(0);
+    }
+
+    /// Changes with everything that is added.
+    pub fn extent(&self) -> (Time, usize) {
+        (self.deadline, self.sources.len())
     }
 
     /// Takes on those of an entry in the cache `from`. `to` is this entry's cache.
@@ -210,6 +140,31 @@ impl Dependencies {
         })
     }
 
+    /// The ids of the query results that were used.
+    pub fn result_ids(&self) -> impl Iterator<Item = &str> {
+        self.sources.keys().filter_map(|source| match source {
+            Source::QueryResult { id, .. } => Some(id.as_str()),
+            _ => None,
+        })
+    }
+
+    /// A value that does not hold a result's id can outlive that result.
+    pub fn keep_results(&mut self, is_held: impl Fn(&str) -> bool) {
+        self.sources
+            .retain(|source, _| !matches!(source, Source::QueryResult { id, .. } if !is_held(id)));
+    }
+
+    /// Handing out an id is a use of its result, which must not expire under the visitor.
+    pub fn touch_results(&self, now: Time) {
+        for source in self.sources.keys() {
+            if let Source::QueryResult { index, .. } = source
+                && let Some(file) = open_result(path_of(index))
+            {
+                touch(file, now);
+            }
+        }
+    }
+
     /// A slot for which no token could be made.
     pub fn slot_without_token(&self) -> Option<Slot> {
         self.sources.iter().find_map(|source| match source {
@@ -222,11 +177,33 @@ impl Dependencies {
         !self.sources.is_empty()
     }
 
-    pub fn hold(&self, now: Time, stamps: &Stamps) -> bool {
+    /// `is_same` compares a corpus as it is now with the value that was noted for it.
+    pub fn hold(
+        &self,
+        now: Time,
+        stamps: &Stamps,
+        is_same: impl Fn(CorpusState, u64) -> bool,
+    ) -> bool {
         now < self.deadline
-            && self
-                .sources
-                .iter()
-                .all(|(source, &then)| source.holds(then, stamps))
+            && self.sources.iter().all(|(source, &then)| match source {
+                Source::Corpus { .. } => source.corpus().is_ok_and(|state| is_same(state, then)),
+                _ => source.holds(then, stamps),
+            })
+    }
+
+    /// Gives each corpus the value that `restate` returns, which is `None` if it has changed.
+    pub fn restate_corpora(&mut self, restate: impl Fn(CorpusState, u64) -> Option<u64>) {
+        for (source, value) in &mut self.sources {
+            if matches!(source, Source::Corpus { .. }) {
+                match source
+                    .corpus()
+                    .ok()
+                    .and_then(|state| restate(state, *value))
+                {
+                    Some(new) => *value = new,
+                    None => self.deadline = Time(0),
+                }
+            }
+        }
     }
 }

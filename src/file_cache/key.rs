@@ -44,6 +44,14 @@ impl Key {
         }
     }
 
+    /// For a key whose start tells people nothing.
+    pub fn with_label(bytes: &[u8], label: &[u8]) -> Self {
+        Self {
+            label: Self::new(label).label,
+            ..Self::new(bytes)
+        }
+    }
+
     pub(super) fn name(&self, variant: Variant) -> String {
         [&self.hex, variant.suffix()].concat()
     }

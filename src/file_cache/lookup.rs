@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::Terms;
-use super::dependencies::{Dependencies, Source};
+use super::dependencies::Dependencies;
 use super::record::Record;
+use super::source::Source;
 use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Key, Variant, frames};
 use crate::stat::Stat;
@@ -73,7 +74,7 @@ impl FileCache {
     }
 
     pub(super) fn report_key(&self, slot: Slot, token: u64) {
-        let mut dependencies = Dependencies::until(Time(i64::MAX));
+        let mut dependencies = Dependencies::lasting();
         dependencies.add(Source::own(slot), token);
         frames::report(&self.path, &dependencies);
     }
@@ -92,8 +93,8 @@ impl FileCache {
                 continue;
             };
             let stat = index.1;
-            let Some(mut record) =
-                Record::read(dirs, &name, index).filter(|_| !self.store.has_expired(&stat))
+            let Some(mut record) = Record::read(dirs, &name, index)
+                .filter(|record| !self.store.has_expired(&stat) && record.is_intact(&dirs.root))
             else {
                 self.discard(dirs, &name, &stat).await;
                 continue;
@@ -133,7 +134,7 @@ impl FileCache {
             // An entry that never watched one of the caller's sources can't vouch for it.
             && Source::of(terms)?.iter().all(|source| dependencies.includes(source))
             && !header.born.is_future(now)
-            && dependencies.hold(now, &stamps),
+            && self.holds(dependencies, &stamps),
         )
     }
 
@@ -158,10 +159,14 @@ impl FileCache {
         } = found;
         self.store.touch(&record.index.0, &record.index.1);
         self.store.note_hits(&record.header.name, 1, None);
+        record
+            .header
+            .dependencies
+            .touch_results(self.store.clock.now());
         if !is_fresh {
             record.header.dependencies.spoil();
         }
-        frames::report(&self.path, &record.header.dependencies);
+        self.pass_on(&record.header.dependencies);
         record
     }
 
@@ -180,7 +185,7 @@ impl FileCache {
                     return Ok(Some(self.serve(found)));
                 }
                 // It may be stale by this caller's terms alone.
-                let is_spent = !header.dependencies.hold(now, &Stamps::open(&dirs.root));
+                let is_spent = !self.holds(&header.dependencies, &Stamps::open(&dirs.root));
                 if is_spent
                     && terms.ttl.is_none()
                     && !found.is_within_grace(terms, Duration::ZERO, now)

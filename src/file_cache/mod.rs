@@ -1,15 +1,23 @@
 //! Values, output and files, with what they depend on.
 
 mod compute;
+mod corpora;
+mod data_file;
 mod dependencies;
 mod frames;
+mod id_search;
 mod key;
 mod lookup;
+mod marks;
+mod observe;
 mod open_entry;
+mod page_ticket;
 mod publish;
 mod record;
+mod source;
 mod stamps;
 mod terms;
+mod tree;
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -19,18 +27,20 @@ use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 pub use compute::{Begun, Ticket};
+pub use frames::{Note, Start, spoil_pages, tell_pages};
 pub use key::{Key, Variant};
 pub use lookup::Want;
 pub use open_entry::OpenEntry;
+pub use page_ticket::{PageTicket, note_code};
 pub use record::{Form, Header, Record};
-pub use terms::Terms;
+pub use terms::{Registry, Terms};
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
 use crate::store::{Access, Dirs, Entry, Kind, Recent, Store};
 use crate::{Result, Verdict};
-use dependencies::Source;
 use publish::{Content, Publication};
+use source::Source;
 use stamps::{Slot, Stamps};
 
 static KIND: Kind = Kind {
@@ -57,6 +67,8 @@ pub struct FileCache {
     kept: RefCell<Recent<Kept>>,
     pub store: Store,
     path: Vec<u8>,
+    /// False for an operator, who only looks.
+    is_scripts: bool,
     shared_stamps: RefCell<Weak<Stamps>>,
 }
 
@@ -67,6 +79,7 @@ impl FileCache {
             kept: RefCell::default(),
             path: store.path().into_os_string().into_vec(),
             store,
+            is_scripts: access == Access::Script,
             shared_stamps: RefCell::default(),
         }))
     }
@@ -83,6 +96,7 @@ impl FileCache {
 
     /// Says whether the value was stored. In any case, the old one is gone.
     pub async fn set(&self, key: &Key, form: Form, value: &[u8], terms: &Terms) -> Result<bool> {
+        spoil_pages();
         let stamps = if terms.tags.is_empty() {
             Stamps::default()
         } else {
@@ -102,6 +116,7 @@ impl FileCache {
 
     /// Says whether the key had an entry.
     pub async fn remove(&self, key: &Key) -> Result<bool> {
+        spoil_pages();
         let Some(dirs) = self.store.dirs()? else {
             return Ok(false);
         };
@@ -122,6 +137,7 @@ impl FileCache {
 
     /// Takes the same time however many entries have the tag. They are removed when next seen.
     pub fn invalidate(&self, tag: &[u8]) -> Result<()> {
+        spoil_pages();
         match self.store.root()? {
             Some(root) => Stamps::open_to_clear(&root)?.clear(&root, Slot::of_tag(tag)),
             None => Ok(()),
@@ -159,18 +175,16 @@ impl FileCache {
         Ok(removed)
     }
 
-    /// `None` for an entry without an index file.
+    /// `None` for an entry without an index file. Reads all of the entry.
     pub fn inspect(&self, dirs: &Dirs, name: &str) -> Option<(Verdict, Option<Header>)> {
-        let Some(Record { header, .. }) = Record::read(dirs, name, dirs.index.read(name).ok()??)
-        else {
+        let record = Record::read(dirs, name, dirs.index.read(name).ok()??);
+        let Some(Record { header, .. }) = record.filter(Record::matches_checksum) else {
             return Some((
                 Verdict::Damaged("its files are not as they were written".into()),
                 None,
             ));
         };
-        let holds = header
-            .dependencies
-            .hold(self.store.clock.now(), &Stamps::open(&dirs.root));
+        let holds = self.holds(&header.dependencies, &Stamps::open(&dirs.root));
         Some((
             if holds {
                 Verdict::Sound

@@ -97,12 +97,12 @@ impl OpenEntry {
             return false;
         }
         let (watch, dependencies) = (self.watch.borrow(), &self.record.header.dependencies);
-        if !dependencies.hold(now, &watch.stamps) {
+        if !self.cache.holds(dependencies, &watch.stamps) {
             return false;
         }
         if frames::is_computing() {
             self.cache.report_key(self.slot, watch.token);
-            frames::report(&self.cache.path, dependencies);
+            self.cache.pass_on(dependencies);
         }
         self.unreported_hits.set(self.unreported_hits.get() + 1);
         true
@@ -114,22 +114,21 @@ impl OpenEntry {
         let dirs = self.cache.store.dirs().ok().flatten();
         let is_same = dirs.is_some_and(|dirs| {
             let is_whole = |now: &Stat| now.is_same_file(opened) && now.size == opened.size;
-            let data = dirs
+            let data = dirs.data.stat_of(name).map(|stat| stat.fingerprint());
+            let verified = self
+                .record
                 .data
-                .stat_of(name)
-                .map(|stat| (stat.size, stat.modified));
+                .as_ref()
+                .map(|(_, stat)| stat.fingerprint());
             dirs.index
                 .stat_of(name)
                 .is_some_and(|now| is_whole(&now) && !self.cache.store.has_expired(&now))
-                && self
-                    .record
-                    .header
-                    .file
-                    .is_none_or(|file| Some(file) == data)
+                && (verified.is_none() || verified == data)
         });
         if is_same {
             self.watch.replace(watch);
             touch(index, now);
+            self.record.header.dependencies.touch_results(now);
             self.report_hits();
         }
         is_same

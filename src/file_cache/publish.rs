@@ -11,7 +11,7 @@ use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Kept, Key, Variant};
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::store::{Claim, Dir, Dirs, Entry, Pin};
+use crate::store::{Claim, Dir, Dirs, Entry, Event, Pin};
 use crate::warning::warn;
 use crate::{Result, Time};
 
@@ -21,8 +21,8 @@ const MAX_BYTES_UNDER_LOCK: usize = 1 << 16;
 #[derive(Clone, Copy)]
 pub(super) enum Content<'a> {
     Value(Form, &'a [u8]),
-    /// A file in a directory of the cache, which is moved if it is stored.
-    File(&'a Dir, &'a str, Stat),
+    /// A file in a directory of the cache, which is moved if it is stored, and its checksum.
+    File(&'a Dir, &'a str, Stat, u64),
 }
 
 pub(super) struct Publication<'a> {
@@ -39,9 +39,11 @@ pub(super) struct Publication<'a> {
 
 impl Publication<'_> {
     fn header(&self, content: Content, now: Time) -> Header {
-        let (form, file) = match content {
-            Content::Value(form, _) => (form, None),
-            Content::File(_, _, stat) => (Form::File, Some((stat.size, stat.modified))),
+        let (form, file, file_checksum) = match content {
+            Content::Value(form, _) => (form, None, None),
+            Content::File(_, _, stat, sum) => {
+                (Form::File, Some((stat.size, stat.modified)), Some(sum))
+            }
         };
         Header {
             name: self.key.name(self.variant),
@@ -53,6 +55,7 @@ impl Publication<'_> {
             stale: self.terms.stale,
             dependencies: self.dependencies.clone(),
             file,
+            file_checksum,
         }
     }
 }
@@ -77,22 +80,29 @@ impl FileCache {
         is_stored
     }
 
-    async fn try_publish(&self, new: Publication<'_>, content: Content<'_>) -> Result<bool> {
+    async fn try_publish(&self, mut new: Publication<'_>, content: Content<'_>) -> Result<bool> {
         let dirs = self.store.make_dirs()?;
         let stamps = Stamps::create(&dirs.root)?;
         let (now, limit) = (self.store.clock.now(), self.store.settings.limit());
         let (value, data) = match content {
             Content::Value(_, value) => (value, None),
-            Content::File(_, _, stat) => (&[][..], Some(stat)),
+            Content::File(_, _, stat, _) => (&[][..], Some(stat)),
         };
         let slot = Slot::of_key(new.key);
         let own = Some(slot).filter(|_| new.key_token == Some(0));
         if let Some(lacking) = own.or(new.dependencies.slot_without_token()) {
             return stamps.explain(&dirs.root, lacking).map(|()| false);
         }
-        if value.len() as u64 > limit || !new.dependencies.hold(now, &stamps) {
+        self.to_store(&mut new.dependencies);
+        if !self.holds(&new.dependencies, &stamps) {
             return Ok(false);
         }
+        let corpus = new.dependencies.corpora().next().unwrap_or_default();
+        if value.len() as u64 > limit || self.store.size_of(None, data.as_ref()) > limit {
+            self.store.note_event(corpus, Event::TooLarge);
+            return Ok(false);
+        }
+        self.store.require_room(&dirs, value.len() as u64).await?;
 
         let header = new.header(content, now);
         let name = &header.name;
@@ -150,7 +160,7 @@ impl FileCache {
             clear()?;
             Ok(bytes.map(|bytes| Entry {
                 name: name.clone(),
-                corpus: new.dependencies.corpora().next().unwrap_or_default().into(),
+                corpus: corpus.into(),
                 bytes,
                 cost: new.cost,
                 ..Entry::default()
@@ -163,7 +173,7 @@ impl FileCache {
     fn swap_in(&self, dirs: &Dirs, name: &str, index: &Claim, content: Content) -> Result<()> {
         index.move_to(&dirs.index, name)?;
         Pin::keep(index.file());
-        let Content::File(dir, file, _) = content else {
+        let Content::File(dir, file, ..) = content else {
             return dirs.data.remove(name);
         };
         dir.rename(file, &dirs.data, name)?;

@@ -17,7 +17,9 @@ use crate::stat::Stat;
 use crate::store::Dirs;
 
 /// The last byte is the format's version.
-const MAGIC: &[u8; 8] = b"CWBFILE1";
+const MAGIC: &[u8; 8] = b"CWBFILE2";
+/// Its header ends before `file_checksum`.
+const MAGIC_1: &[u8; 8] = b"CWBFILE1";
 /// The magic, the checksum and the header's length.
 const PREFIX_BYTES: usize = 24;
 
@@ -49,11 +51,21 @@ pub struct Header {
     pub version: Option<Vec<u8>>,
     pub stale: Option<Duration>,
     pub dependencies: Dependencies,
-    /// The data file's size and time. It is never read here, so these stand in for a checksum.
+    /// The data file's size and time.
     pub file: Option<(u64, Time)>,
+    pub file_checksum: Option<u64>,
 }
 
 impl Header {
+    fn parse(magic: &[u8; 8], bytes: &[u8]) -> Option<Self> {
+        match magic {
+            MAGIC => postcard::from_bytes(bytes).ok(),
+            // A zero byte is `None`.
+            MAGIC_1 => postcard::from_bytes(&[bytes, &[0]].concat()).ok(),
+            _ => None,
+        }
+    }
+
     pub fn write(&self, mut target: &File, value: &[u8]) -> io::Result<()> {
         let header =
             postcard::to_allocvec(self).map_err(|error| io::Error::other(error.to_string()))?;
@@ -80,7 +92,9 @@ fn read_whole(file: &File, size: u64) -> Option<Vec<u8>> {
     if size > 1 << 20 {
         file.read_exact_at(&mut start, 0).ok()?;
     }
-    let size = usize::try_from(size).ok().filter(|_| start == *MAGIC)?;
+    let size = usize::try_from(size)
+        .ok()
+        .filter(|_| [MAGIC, MAGIC_1].contains(&&start))?;
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(size).ok()?;
     while bytes.len() < size {
@@ -101,19 +115,18 @@ pub struct Record {
 }
 
 impl Record {
-    /// `None` if the index file, or the data file that it describes, is damaged.
+    /// `None` if the index file is damaged, or the data file has another size or time.
     pub fn read(dirs: &Dirs, name: &str, index: (File, Stat)) -> Option<Self> {
         let bytes = read_whole(&index.0, index.1.size)?;
-        let (sum, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
+        let (magic, rest) = bytes.split_first_chunk()?;
+        let (sum, rest) = rest.split_first_chunk()?;
         let (length, rest) = rest.split_first_chunk()?;
         let (header, value) =
             rest.split_at_checked(usize::try_from(u64::from_le_bytes(*length)).ok()?)?;
         let value_start = PREFIX_BYTES + header.len();
         let header =
             Some(header).filter(|header| checksum(header, value) == u64::from_le_bytes(*sum))?;
-        let header = postcard::from_bytes::<Header>(header)
-            .ok()
-            .filter(|header| header.name == name)?;
+        let header = Header::parse(magic, header).filter(|header| header.name == name)?;
         let data = match header.file {
             Some(file) => Some(
                 dirs.data

@@ -8,28 +8,34 @@ use crate::cqp::CorpusName;
 use crate::settings::seconds;
 use crate::{Error, Result};
 
-/// Where CWB looks unless told otherwise: built from source, and as a system package.
-const DEFAULT_REGISTRY: &[u8] = b"/usr/local/share/cwb/registry:/usr/share/cwb/registry";
+#[derive(Clone, Debug)]
+pub enum Registry {
+    /// A setting, which may list several directories.
+    Named(Vec<u8>),
+    /// The one that this CQP program uses when it is given none.
+    BuiltInto(PathBuf),
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Terms {
     pub ttl: Option<Duration>,
     pub tags: Vec<Vec<u8>>,
     pub files: Vec<PathBuf>,
-    /// A registry setting, and a corpus in it.
-    pub corpus: Option<(Vec<u8>, CorpusName)>,
+    pub corpus: Option<(Registry, CorpusName)>,
     pub version: Option<Vec<u8>>,
     pub stale: Option<Duration>,
     pub refresh: bool,
     /// Compute at once, even if another process is doing the same.
     pub no_wait: bool,
+    /// The entry is a page, for a [`super::PageTicket`].
+    pub is_page: bool,
 }
 
 impl Terms {
     /// From options named as in Perl, with one pair for each tag and file.
     pub fn parse(options: impl Iterator<Item = (String, Vec<u8>)>) -> Result<Self> {
         let mut terms = Self::default();
-        let (mut registry, mut corpus) = (None, None);
+        let (mut registry, mut corpus, mut cqp) = (None, None, PathBuf::from("cqp"));
         for (name, value) in options {
             let invalid = |expected: &str| {
                 let value = String::from_utf8_lossy(&value);
@@ -57,14 +63,15 @@ impl Terms {
                             .ok_or_else(|| invalid("a corpus name in upper case"))?,
                     )
                 }
-                "-registry" => registry = Some(value),
+                "-registry" => registry = Some(Registry::Named(value)),
+                "-cqp" => cqp = path_of(&value).to_owned(),
                 "-version" => terms.version = Some(value),
                 "-refresh" => terms.refresh = is_true,
                 "-wait" => terms.no_wait = !is_true,
                 _ => return Err(Error::Invalid(format!("unknown option {name}."))),
             }
         }
-        terms.corpus = corpus.map(|name| (registry.unwrap_or(DEFAULT_REGISTRY.into()), name));
+        terms.corpus = corpus.map(|name| (registry.unwrap_or(Registry::BuiltInto(cqp)), name));
         Ok(terms)
     }
 }

@@ -18,6 +18,7 @@ mod recent;
 mod reconcile;
 mod reservation;
 mod space;
+mod tally;
 mod upkeep;
 mod usage;
 mod work;
@@ -280,7 +281,7 @@ impl Store {
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if self.user.get() != std::process::id() || self.is_rehearsal {
+        if self.user.get() != std::process::id() || self.is_rehearsal || self.tally_hits() {
             return;
         }
         let limit = self.settings.limit();

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Counters, Event, Writer, corpus_of};
+use super::{Counters, Event, Store, Writer, corpus_of, tally};
 use crate::{Result, Time};
 
 const MAX_AGE: Duration = Duration::from_secs(1);
@@ -52,7 +52,7 @@ impl Usage {
         let used = self.entries.entry(name.to_owned()).or_default();
         *used = Use {
             hits: used.hits + hits,
-            last: now,
+            last: now.max(used.last),
             seal: seal.or(used.seal.take()),
         };
     }
@@ -76,9 +76,29 @@ impl Usage {
     }
 }
 
+impl Store {
+    /// For a store that is closed without having opened the catalogue. Says whether all that it
+    /// has gathered is in the [`tally`] now.
+    pub(super) fn tally_hits(&self) -> bool {
+        let usage = self.usage.borrow();
+        let lines = usage.entries.iter();
+        let lines = lines.map(|(name, used)| (name.as_str(), used.hits, used.last));
+        self.kind.subdirectory.is_some()
+            && usage.totals.is_empty()
+            && self.database.with(|database| database.is_none())
+            && matches!(self.dirs_to_look_up(), Ok(Some(dirs)) if tally::append(&dirs.root, lines))
+    }
+}
+
 impl Writer<'_> {
     pub(super) fn record_usage(&mut self) -> Result<()> {
         let mut usage = self.store.usage.borrow_mut();
+        if self.store.kind.subdirectory.is_some() && !self.is_in_memory {
+            let count = |(name, hits, last): tally::Line| {
+                usage.own().hits(name, hits, last.min(self.now), None)
+            };
+            tally::take(&self.dirs.root, self.store.is_rehearsal, count);
+        }
         let mut totals = std::mem::take(&mut usage.own().totals);
         for (name, used) in usage.entries.drain() {
             let entry = self.catalogue.get(&name)?;

@@ -7,6 +7,7 @@ use warnings;
 
 use CWB::Web::FileCache;
 use Exporter    qw(import);
+use File::Spec  ();
 use File::Temp  ();
 use Site        qw(slurp spew);
 use Time::HiRes ();
@@ -83,7 +84,7 @@ sub printed {
 
 # Starts a Perl that finds the modules that this one does.
 sub perl_command {
-    return ( $^X, map { "-I$_" } grep { !ref } @INC );
+    return ( $^X, map { q{-I} . File::Spec->rel2abs($_) } grep { !ref } @INC );
 }
 
 sub output_of {

@@ -22,6 +22,7 @@ pub enum Object {
     FileCache(Rc<FileCache>),
     Entry(Rc<OpenEntry>),
     Ticket(Box<Ticket>),
+    Page(Box<cwb_cache::page_cache::Build>),
     Operation(Operation),
 }
 

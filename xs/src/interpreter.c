@@ -3,5 +3,20 @@
 
 #include <EXTERN.h>
 #include <perl.h>
+#include <XSUB.h>
 
 PerlInterpreter *cwb_cache_interpreter(void) { return PERL_GET_CONTEXT; }
+
+/* The two halves of a boot function: see boot.rs. */
+
+void cwb_cache_define(const char *name, XSUBADDR_t function) {
+    dTHX;
+    newXS(name, function, __FILE__);
+}
+
+void cwb_cache_return_true(void) {
+    dTHX;
+    dXSARGS;
+    PERL_UNUSED_VAR(items);
+    XSRETURN_YES;
+}

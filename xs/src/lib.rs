@@ -5,29 +5,34 @@
 
 #![allow(
     clippy::not_unsafe_ptr_arg_deref,
-    reason = "only Perl calls the boot function"
+    reason = "only Perl calls these functions"
 )]
 
+mod boot;
 mod file_cache;
 mod handles;
+mod page_cache;
 mod query_cache;
 mod step;
 mod value;
 
 use file_cache::*;
 use handles::DESTROY;
+use page_cache::*;
 use query_cache::*;
 use step::resume;
 use value::scalar_kind;
 
-libperl_rs::xs_boot! {
-    module = "CWB::Web::Cache::Core";
+boot::subs! {
     package = "CWB::Web::Cache::Core";
     subs = [
         resume, scalar_kind,
         open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
         make_dirs, sweep_query_cache,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,
+        check_page_options, spoil_page, begin_cgi, after_fork, pass_on_signal,
+        end_process, cgi_depends_on, end_cgi,
+        admit_request, begin_page, pause_page, room_for_page, finish_page,
         begin, finish_value, finish_file, open_entry, reuse_entry, read_entry
     ];
     package = "CWB::Web::Cache::Core::Handle";

@@ -1,4 +1,4 @@
-//! Between Perl's scalars and Rust's values. All of the crate's `unsafe` is here.
+//! Between Perl's scalars and Rust's values. All of the crate's `unsafe` is here and in `boot`.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;

@@ -19,7 +19,7 @@ my $NO_TERMS         = [];
 
 my @SOURCES = qw(-ttl -tags -files -corpus -registry);
 my %TAKES   = (
-    new        => [qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -registry)],
+    new        => [qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -minfree -registry)],
     invalidate => [qw(-tag -tags)],
     depend_on  => \@SOURCES,
     ( map { $_ => [ @SOURCES, qw(-version -stale) ] } qw(get set open) ),
@@ -205,10 +205,8 @@ sub _terms {
     my ( $self, $method, @pairs ) = @_;
     return $NO_TERMS if !@pairs;
     my %option = _named( $method, @pairs );
-    if ( defined $option{-corpus} ) {
-        no warnings 'once';    ## no critic (ProhibitNoWarnings) - CWB need not be loaded
-        $option{-registry} //= $self->{registry} // $ENV{CORPUS_REGISTRY} // $CWB::DefaultRegistry;
-    }
+    %option = ( %option, CWB::Web::Cache::Core::registry( $option{-registry} // $self->{registry} ) )
+      if defined $option{-corpus};
     my @terms;
     for my $name ( grep { defined $option{$_} } sort keys %option ) {
         my $is_list = ref $option{$name} eq 'ARRAY' && $name =~ /\A-(?:tags?|files)\z/;
@@ -217,7 +215,7 @@ sub _terms {
             my $string = "$value";
 
             # Tags and versions are compared as characters. Paths go to the system as they are.
-            utf8::encode($string) if $name !~ /\A-(?:files|registry)\z/;
+            utf8::encode($string) if $name !~ /\A-(?:files|registry|cqp)\z/;
             push @terms, $name, $string;
         }
     }

@@ -1,15 +1,22 @@
 package CWB::Web::Cache::Core;
 
 # Loads the Rust core and drives its operations. xs/src/step.rs describes the steps.
+# A hit of the page cache compiles this file, and can't afford warnings.pm.
+## no critic (RequireUseWarnings)
 
 use 5.014;
-use warnings;
 use XSLoader;
 
 our $VERSION = 'v3.6.0';
 
 # Carp skips the frames between packages of which one trusts the other, and trust carries over.
-our @CARP_NOT = ( 'CWB::Web::Cache', 'CWB::Web::Cache::Driver', 'CWB::Web::FileCache', map { "CWB::Web::FileCache::$_" } qw(Key Value Reader) );
+our @CARP_NOT = (
+    qw(CWB::Web::Cache CWB::Web::Cache::Driver CWB::Web::FileCache CWB::Web::PageCache),
+    map { "CWB::Web::FileCache::$_" } qw(Key Value Reader)
+);
+
+# How many operations were left before their end.
+our $UNFINISHED = 0;
 
 XSLoader::load();
 
@@ -22,6 +29,7 @@ sub run {
     my ( $step, $driver ) = @_;
     return splice @{$step}, 2 if $step->[0] eq 'done' && !$step->[1];
     my $operation = $step->[3];
+    $UNFINISHED++;
     while (1) {
         my ( $kind, $warnings ) = splice @{$step}, 0, 2;
         if ($warnings) { complain("Warning: $_") for @{$warnings} }
@@ -30,6 +38,7 @@ sub run {
         fail("Error: $step->[0]") if $kind eq 'error';
         $step = resume( $operation, $kind eq 'wait' ? ( -1, [] ) : $driver->answer( $kind, $step->[0] ) );
     }
+    $UNFINISHED--;
     return @{$step};
 }
 
@@ -49,6 +58,32 @@ sub settings {
     return strings( map { substr( $_, 1 ) => $option{$_} } grep { defined $option{$_} } sort keys %option );
 }
 
+# The option that says where to look for -corpus: in a registry, or wherever a CQP program would.
+sub registry {
+    my ($given) = @_;
+    my $registry = $given // $ENV{CORPUS_REGISTRY};
+    return ( -registry => $registry ) if defined $registry;
+    local ( $@, $SIG{__DIE__} ) = ();
+    return ( -cqp => $CWB::CQP // ( eval { load('CWB/Config.pm'); "$CWB::Config::BinDir/cqp" } || 'cqp' ) );
+}
+
+# A page cache's options as plain strings, with a pair for each item of a list.
+sub page_options {
+    my @pairs = @_;
+    fail('Error: the options of the page cache must be pairs of a name and a value.') if @pairs % 2;
+    my ( %named, @options ) = @pairs;
+    push @pairs, registry( $named{-registry} ) if defined $named{-corpus};
+    while ( my ( $name, $value ) = splice @pairs, 0, 2 ) {
+        $value = settings( -mode => $value )->[1] if $name eq '-mode';
+        for my $item ( ref $value eq 'ARRAY' ? @{$value} : $value // () ) {
+            fail("Error: $name takes strings.") if !defined $item || ref($item) =~ /\A(?:ARRAY|HASH|CODE|SCALAR)\z/;
+            push @options, "$name", "$item";
+            utf8::encode( $options[-1] ) if $name eq '-tags';
+        }
+    }
+    return \@options;
+}
+
 # Modules are loaded when first needed: a CGI script pays for each one on each request.
 sub load {
     my ($file) = @_;
@@ -60,6 +95,7 @@ sub load {
 
 sub fail {
     my ($message) = @_;
+    spoil_page();
     load('Carp.pm');
     Carp::croak($message);
 }

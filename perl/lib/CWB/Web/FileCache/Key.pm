@@ -35,6 +35,7 @@ sub _spell {
     my ( $data, $enclosing ) = @_;
     return 'undef'                                           if !defined $data;
     return q{"} . _string($data) =~ s/(["\\])/\\$1/gr . q{"} if !ref $data;
+    return ${$data} ? 'true' : 'false'                       if CWB::Web::FileCache::Value::is_json_boolean($data);
 
     my $type = CWB::Web::FileCache::Value::plain_type( $data, $enclosing, 'key' );
     local $enclosing->{ 0 + $data } = 1;

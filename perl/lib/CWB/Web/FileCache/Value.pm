@@ -40,6 +40,20 @@ sub plain_type {
     return $type;
 }
 
+# JSON::XS, Cpanel::JSON::XS, Mojo::JSON and Types::Serialiser use this class too.
+sub is_json_boolean {
+    my ($reference) = @_;
+    return ref $reference eq 'JSON::PP::Boolean'
+      && UNIVERSAL::isa( $reference, 'SCALAR' );    ## no critic (ProhibitUniversalIsa)
+}
+
+# The class's overloading has to be there, or false would be true.
+sub _json_boolean {
+    my ($digit) = @_;
+    CWB::Web::Cache::Core::load('JSON/PP.pm') if !JSON::PP::Boolean->can('(0+');
+    return bless \( my $number = 0 + $digit ), 'JSON::PP::Boolean';
+}
+
 sub _scalar {
     my ($value) = @_;
     return ( 'u', q{} )            if !defined $value;
@@ -55,9 +69,10 @@ sub _scalar {
 
 sub _unscalar {
     my ( $type, $bytes ) = @_;
-    return $bytes     if $type eq 'b';
-    return 0 + $bytes if $type eq 'i';
-    return !!$bytes   if $type eq 't';
+    return $bytes                if $type eq 'b';
+    return 0 + $bytes            if $type eq 'i';
+    return !!$bytes              if $type eq 't';
+    return _json_boolean($bytes) if $type eq 'j';
     return scalar unpack 'd<', $bytes if $type eq 'f';
     return undef if $type ne 'c';
     utf8::decode($bytes);
@@ -69,6 +84,7 @@ sub _unscalar {
 sub _pack {
     my ( $data, $enclosing ) = @_;
     return pack 'a w/a', _scalar($data) if !ref $data;
+    return pack 'a w/a', 'j', ${$data} ? 1 : 0 if is_json_boolean($data);
     my $type = plain_type( $data, $enclosing, 'value' );
     local $enclosing->{ 0 + $data } = 1;
     my @items = $type eq 'ARRAY' ? @{$data} : $type eq 'HASH' ? %{$data} : ${$data};

@@ -1,156 +1,137 @@
 package Plack::Middleware::CWB::PageCache;
 
+# Translates between PSGI and the core, which has the rules: see src/page_cache.
+
 use 5.014;
 use warnings;
 use parent 'Plack::Middleware';
 
-use Carp        ();
-use Digest::MD5 ();
-use HTTP::Date  ();
+use CWB::Web::FileCache;
+use CWB::Web::PageCache::Failures;
 use Plack::Util;
-use Plack::Util::Accessor qw(cache ttl);
-use Time::HiRes           ();
+use Plack::Util::Accessor qw(cache);
 
-our $VERSION = 'v3.6.0';
+our $VERSION  = 'v3.6.0';
+our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-my $TAGS = 'cwb.cache.tags';
+BEGIN { *_run = \&CWB::Web::Cache::Core::run }
 
-# A body that comes from a handle may be a download of any size.
-my $MAX_BYTES_FROM_HANDLE = 4 * 1024 * 1024;
-
-my @PERSONAL    = qw(HTTP_AUTHORIZATION HTTP_PROXY_AUTHORIZATION HTTP_COOKIE REMOTE_USER);
-my @ADDRESS     = qw(psgi.url_scheme HTTP_HOST SERVER_NAME SERVER_PORT SCRIPT_NAME PATH_INFO QUERY_STRING REQUEST_URI);
-my @KEPT_IN_304 = qw(ETag Cache-Control Content-Location Date Expires Vary);
+my $TAGS      = 'cwb.cache.tags';
+my @FOR_STORE = qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -minfree -registry);
 
 sub prepare_app {
     my ($self) = @_;
-    Carp::croak('CWB::PageCache needs cache => a CWB::Web::FileCache object') if !ref $self->cache;
+    return if $self->{_options};
+    my %option = ( -always => 1, map { s/\A-?/-/r => $self->{$_} } grep { !/\A(?:app|cache)\z/ } keys %{$self} );
+    $option{-registry} //= $self->cache->{registry} if ref $self->cache;
+    my $options = CWB::Web::Cache::Core::page_options(%option);
+    my ($cachedir) = _run( CWB::Web::Cache::Core::check_page_options($options) );
+    if ( !ref $self->cache ) {
+        CWB::Web::Cache::Core::fail('Error: CWB::PageCache needs cachedir, or cache => a CWB::Web::FileCache object.')
+          if !defined $cachedir;
+        $self->cache( CWB::Web::FileCache->new( map { $_ => $option{$_} } @FOR_STORE ) );
+    }
+    $self->{_options} = $options;
     return;
 }
 
 sub call {
     my ( $self, $env ) = @_;
     $env->{$TAGS} //= [];
-    my $is_plain_get = $env->{REQUEST_METHOD} eq 'GET'
-      && !grep { $env->{$_} } qw(HTTP_RANGE CONTENT_LENGTH HTTP_TRANSFER_ENCODING);
-    return $self->app->($env) if !$is_plain_get || _is_personal($env);
+    my $variables = _variables($env);
+    my ($length)  = _run( CWB::Web::Cache::Core::admit_request( $self->{_options}, $variables ) );
+    my $body      = $length ? _copy_input( $env, $length ) : q{};
+    return $self->app->($env) if !defined $length || length $body != $length;
 
-    # The first variant of a page is kept under its address, and tells how to find the others.
-    my $key = [ page => @{$env}{@ADDRESS} ];
-    for ( 1 .. 2 ) {
-        my ( $page, $response ) = $self->_fetch( $key, $env );
-        return $response if $response;
-        my %wanted = map { $_ => $env->{$_} } keys %{ $page->{vary} };
-        return _answer( $page, $env, 'hit' ) if !grep { !_same( $wanted{$_}, $page->{vary}{$_} ) } keys %wanted;
-        $key = [ @{$key}, \%wanted ];
-    }
-    return $self->app->($env);
-}
+    my $core = $self->cache->_core;    ## no critic (ProtectPrivateSubs)
+    my ( $build, @hit ) = _run( CWB::Web::Cache::Core::begin_page( $core, $self->{_options}, $variables, $body ) );
+    return _response(@hit)    if @hit;
+    return $self->app->($env) if !$build;
 
-# Returns a cached page, or else undef and the response to send.
-sub _fetch {
-    my ( $self, $key, $env, @refresh ) = @_;
-    my ( $request, $response );
-    my $page = $self->_compute(
-        $key, $env,
-        sub {
-            $request  = { %{$env} };
-            $response = $self->app->($env);
-            return $self->_record( $request, $env, \$response ) if ref $response ne 'CODE';
-
-            # A delayed response runs after this computation. It gets an entry of its own, which is
-            # reached only through this one, so that the dependencies of both count.
-            return { continued => [ @{$key}, $$, Time::HiRes::time(), rand ] };
-        },
-        @refresh
-    );
-    if ($response) {
-        return ( undef, $self->_delayed( $page->{continued}, $request, $env, $response ) ) if ref $response eq 'CODE';
-        return ( undef, $page ? _answer( $page, $request, 'miss' ) : $response );
-    }
-    return $page if !$page->{continued};
-    return $self->cache->get( $page->{continued} ) // $self->_fetch( $key, $env, -refresh => 1 );
-}
-
-sub _delayed {
-    my ( $self, $key, $request, $env, $start ) = @_;
+    my $response = _watched( $self->app, $env );
+    return $self->_finish( $build, $env, $response ) if ref $response ne 'CODE';
+    _run( CWB::Web::Cache::Core::pause_page( $build, 1 ) );
     return sub {
         my ($responder) = @_;
-        my ( $response, $is_too_late );
-        my $intercept = sub {
-            my ($given) = @_;
-            return $responder->($given) if $is_too_late || !$given->[2];
-            $response = $given;
-            return;
-        };
-        my $page = $self->_compute(
-            $key, $env,
-            sub {
-                $start->($intercept);
-                $is_too_late = 1;
-                return $response && $self->_record( $request, $env, \$response );
-            }
-        );
-        $responder->( $page ? _answer( $page, $request, 'miss' ) : $response ) if $response;
+        return $self->_respond_later( \$build, $env, $response, $responder );
+    };
+}
+
+# A delayed response is cached if it is complete when its callback returns.
+sub _respond_later {
+    my ( $self, $held, $env, $start, $responder ) = @_;
+    ( my $build, ${$held} ) = ( ${$held}, undef );
+    _run( CWB::Web::Cache::Core::pause_page( $build, 0 ) );
+    my $response;
+    my $intercept = sub {
+        my ($given) = @_;
+        undef $build                if !$given->[2];
+        return $responder->($given) if !$build;
+        $response = $given;
         return;
     };
+    my $is_done = eval { _watched( $start, $intercept ); 1 };
+
+    # The application may keep $intercept, and that must not keep others waiting for the page.
+    ( my $taken, $build ) = ( $build, undef );
+    die $@                                                                         if !$is_done;
+    $responder->( $taken ? $self->_finish( $taken, $env, $response ) : $response ) if $response;
+    return;
 }
 
-# Caches what $code returns, unless that is undef. Nobody waits for a page that may turn out uncacheable.
-sub _compute {
-    my ( $self, $key, $env, $code, @options ) = @_;
-    my $cache  = $self->cache;
-    my $tagged = sub {
-        my $page = $code->();
-        $cache->depend_on( $page ? ( -tags => $env->{$TAGS}, -ttl => $page->{lifetime} ) : ( -ttl => 0 ) );
-        return $page;
-    };
-    return scalar $cache->compute( $key, $tagged, -ttl => $self->ttl, -wait => 0, @options );
+sub _watched {
+    my ( $code, $argument ) = @_;
+    CWB::Web::PageCache::Failures::watch_cqp_once_loaded();
+    local $CWB::Web::Cache::Core::UNFINISHED = 0;
+    my $response = $code->($argument);
+    CWB::Web::PageCache::Failures::check();
+    return $response;
 }
 
-# The response as plain data, or undef if it must not be cached. $request is $env as it came in.
-sub _record {
-    my ( $self, $request, $env, $response ) = @_;
-    my ( $status, $given ) = @{ ${$response} };
-    my $headers  = [ map { defined ? "$_" : undef } @{$given} ];
-    my $lifetime = _lifetime($headers);
-    my @vary     = map { /[^\s,]+/g } Plack::Util::header_get( $headers, 'Vary' );
-    return undef
-      if $status != 200
-      || _is_personal($env)
-      || Plack::Util::header_exists( $headers, 'Set-Cookie' )
-      || ( grep { $_ eq q{*} } @vary )
-      || ( $lifetime // 1 ) <= 0;
+sub _finish {
+    my ( $self, $build, $env, $response ) = @_;
+    my ( $status, $headers ) = @{$response};
+    my $head = $status == 200 ? q{} : "Status: $status\n";
+    Plack::Util::header_iter( $headers, sub { $head .= "$_[0]: " . ( $_[1] // q{} ) =~ tr/\r\n/ /r . "\n" } );
+    my ($room) = _run( CWB::Web::Cache::Core::room_for_page("$head\n") );
 
-    my $body = _read_body($response) // return undef;
-    push @{$headers}, ETag => q{"} . Digest::MD5::md5_hex($body) . q{"}
-      if !Plack::Util::header_exists( $headers, 'ETag' );
-    my %vary = map { $_ => $request->{$_} } map { uc("HTTP_$_") =~ tr/-/_/r =~ s/\AHTTP_(?=CONTENT_TYPE\z)//r } @vary;
-    return { headers => $headers, body => $body, vary => \%vary, lifetime => $lifetime, born => time };
+    # The application may have recognised a user.
+    my @admitted = _run( CWB::Web::Cache::Core::admit_request( $self->{_options}, _variables($env) ) );
+    return $response if !$room || !@admitted;
+    my $page = "$head\n" . ( _read_body( \$response, $room ) // return $response );
+    return $response if !utf8::downgrade( $page, 1 );
+
+    $self->cache->depend_on( -tags => $env->{$TAGS} ) if @{ $env->{$TAGS} };
+    my @answer = _run( CWB::Web::Cache::Core::finish_page( $build, $page ) );
+    return @answer ? _response(@answer) : $response;
 }
 
-# How many seconds the headers allow a shared cache, or undef if they do not say.
-sub _lifetime {
-    my ($headers) = @_;
-    my $control   = join q{,}, map { Plack::Util::header_get( $headers, $_ ) } qw(Cache-Control Pragma);
-    return 0 if $control =~ /\b(?:private|no-store|no-cache)\b/i;
-    for my $name (qw(s-maxage max-age)) {
-        return $1 || 0 if $control =~ /\b$name\s*=\s*"?([0-9]*)/i;
-    }
-    my $expires = Plack::Util::header_get( $headers, 'Expires' ) // return undef;
-    return ( HTTP::Date::str2time($expires) // 0 ) - time;
+sub _variables {
+    my ($env) = @_;
+    return [ map { $_ => "$env->{$_}" } grep { defined $env->{$_} && !ref $env->{$_} } keys %{$env} ];
 }
 
-# If a handle gives too much, the result is undef, and the response gets back what was read.
+# Reads the request's body, and leaves a copy for the application.
+sub _copy_input {
+    my ( $env,   $length ) = @_;
+    my ( $input, $body )   = ( $env->{'psgi.input'}, q{} );
+    $input->seek( 0, 0 ) if $env->{'psgix.input.buffered'};
+    while ( length $body < $length && $input->read( my $chunk, $length - length $body ) ) { $body .= $chunk }
+    open my $copy, '<', \"$body" or die "can't read from memory: $!";    ## no critic (RequireBriefOpen)
+    @{$env}{qw(psgi.input psgix.input.buffered)} = ( $copy, 1 );
+    return $body;
+}
+
+# The response gets back what was read. If a handle gives too much, the result is undef.
 sub _read_body {
-    my ($response) = @_;
+    my ( $response, $room ) = @_;
     my ( $status, $headers, $source ) = @{ ${$response} };
     return join q{}, grep { defined } @{$source} if ref $source eq 'ARRAY';
 
     local $/ = \65_536;
     my $body = q{};
     while ( defined( my $chunk = $source->getline ) ) {
-        next if length( $body .= $chunk ) <= $MAX_BYTES_FROM_HANDLE;
+        next if length( $body .= $chunk ) <= $room;
         my @unread = ($body);
         my $rest   = Plack::Util::inline_object(
             getline => sub { shift(@unread) // $source->getline },
@@ -160,44 +141,14 @@ sub _read_body {
         return undef;
     }
     $source->close;
+    ${$response} = [ $status, $headers, [$body] ];
     return $body;
 }
 
-sub _answer {
-    my ( $page, $env, $outcome ) = @_;
-    my $headers = $page->{headers};
-    my @ours    = ( 'X-Cache' => $outcome, $outcome eq 'hit' ? ( Age => _age($page) ) : () );
-    return [ 200, [ @{$headers}, @ours ], [ $page->{body} ] ] if !_client_has( $headers, $env->{HTTP_IF_NONE_MATCH} );
-
-    my @kept;
-    for my $name (@KEPT_IN_304) {
-        push @kept, map { $name => $_ } Plack::Util::header_get( $headers, $name );
-    }
-    return [ 304, [ @kept, @ours ], [] ];
-}
-
-sub _age {
-    my ($page) = @_;
-    my $age = time - $page->{born};
-    return $age > 0 ? $age : 0;
-}
-
-# If-None-Match compares weakly, so W/ is dropped on both sides.
-sub _client_has {
-    my ( $headers, $tags ) = @_;
-    return 0 if !defined $tags;
-    my $own = Plack::Util::header_get( $headers, 'ETag' ) =~ s{\AW/}{}r;
-    return scalar grep { $_ eq $own || $_ eq q{*} } $tags =~ m{(?:W/)?("[^"]*"|[^\s,]+)}g;
-}
-
-sub _is_personal {
-    my ($env) = @_;
-    return scalar grep { length $env->{$_} } @PERSONAL;
-}
-
-sub _same {
-    my ( $one, $other ) = @_;
-    return defined $one ? defined $other && $one eq $other : !defined $other;
+sub _response {
+    my ( $head, $body ) = @_;
+    my $status = $head =~ s/\AStatus: (\d+).*\n// ? $1 : 200;
+    return [ $status, [ $head =~ /^([^:\n]+): (.*)$/mg ], [ length $body ? $body : () ] ];
 }
 
 1;

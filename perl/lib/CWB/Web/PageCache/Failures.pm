@@ -1,0 +1,46 @@
+package CWB::Web::PageCache::Failures;
+
+# Keeps a page from being stored after a failure. Scripts print their error pages with status 200.
+
+use 5.014;
+use warnings;
+use CWB::Web::Cache::Core;
+
+my $wrapper;
+
+# Every error of a CWB::CQP object goes through its `error` method, whichever handler is set.
+sub watch_cqp {
+    return if !_misses_errors();
+    my $error = \&CWB::CQP::error;
+    no warnings qw(once redefine);    ## no critic (ProhibitNoWarnings)
+    *CWB::CQP::error = $wrapper = sub {
+
+        # The query cache's own probes may fail. What the script is to see comes here afterwards.
+        CWB::Web::Cache::Core::spoil_page() if !$CWB::Web::Cache::Driver::ACTIVE;
+        goto &{$error};
+    };
+    return;
+}
+
+# Call when the page is complete. A handler may have left a call of the cache by die or exit.
+sub check {
+    CWB::Web::Cache::Core::spoil_page() if $CWB::Web::Cache::Core::UNFINISHED || _misses_errors();
+    return;
+}
+
+# True if CWB::CQP has been loaded, or its method replaced, behind our back.
+sub _misses_errors {
+    return defined &CWB::CQP::error && ( $wrapper // 0 ) != \&CWB::CQP::error;
+}
+
+# Scripts start CQP while they are compiled, and may load CWB::CQP from a directory of their own.
+# That module sets this variable as it is loaded, which destroys the object in it.
+sub watch_cqp_once_loaded {
+    no warnings 'once';    ## no critic (ProhibitNoWarnings)
+    $CWB::CQP::CQP_version //= bless [], __PACKAGE__ if !defined &CWB::CQP::error;
+    return watch_cqp();
+}
+
+sub DESTROY { return watch_cqp() }
+
+1;

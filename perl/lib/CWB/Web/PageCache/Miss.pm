@@ -1,0 +1,60 @@
+package CWB::Web::PageCache::Miss;
+
+# Splits the process of a CGI script that has to build its page: see src/page_cache/cgi.rs.
+
+use 5.014;
+use warnings;
+use CWB::Web::Cache::Core;
+use CWB::Web::PageCache::Failures;
+
+our @CARP_NOT = qw(CWB::Web::Cache::Core);
+
+my %is_known;
+
+# Returns true in the process that goes on as the script, and false if there can be no second one.
+sub begin {
+    my @loaded = @_;
+    local ( $!, $@ ) = ();
+    return 0 if !_split();
+    %is_known = map { $_ => 1 } @loaded;
+    CWB::Web::PageCache::Failures::watch_cqp_once_loaded();
+    return 1;
+}
+
+sub _split {
+    my @ending;
+    {
+        # If it is ignored, the script's exit status is lost.
+        local $SIG{CHLD} = 'DEFAULT';
+        my $child = fork;
+        if ( !$child ) {
+            CWB::Web::Cache::Core::complain("Warning: the page is not cached: can't fork: $!") if !defined $child;
+            CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork( $child // -1 ) );
+            return defined $child;
+        }
+        local $SIG{PIPE} = 'IGNORE';
+        local @SIG{qw(HUP INT QUIT TERM ALRM USR1 USR2)} =
+          ( sub { CWB::Web::Cache::Core::pass_on_signal( $_[0] ) } ) x 7;
+        @ending = eval { CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork($child) ) };
+        print {*STDERR} $@ if !@ending;
+    }
+    return CWB::Web::Cache::Core::end_process( $ending[0] // 255, $ending[1] // 0 );
+}
+
+# Perl calls this before it starts a thread, whose use of the caches would not be seen.
+sub CLONE_SKIP {
+    CWB::Web::Cache::Core::spoil_page();
+    return 0;
+}
+
+# It is compiled before the script's own, and so runs after them.
+END {
+    if (%is_known) {
+        CWB::Web::PageCache::Failures::check();
+        no warnings 'once';    ## no critic (ProhibitNoWarnings)
+        my @new = grep { defined && !ref && !$is_known{$_}++ } values %INC, @DynaLoader::dl_shared_objects;
+        CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::end_cgi( CWB::Web::Cache::Core::strings(@new) ) );
+    }
+}
+
+1;

@@ -1,0 +1,96 @@
+//! Corpora as sources.
+//!
+//! A computation notes a corpus's `stat_fingerprint`, which means the same in every cache. An entry
+//! holds the one under which its cache first saw that content, and so outlasts a `chmod`.
+
+use std::fs::{self, File};
+use std::io::{BufReader, ErrorKind};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use super::FileCache;
+use super::dependencies::Dependencies;
+use super::stamps::Stamps;
+use crate::corpus::CorpusState;
+use crate::cqp::{CorpusName, result_file};
+use crate::error::Context;
+use crate::{Error, Result};
+
+impl FileCache {
+    /// Whether the time is not up, and all sources are as they were.
+    pub(super) fn holds(&self, dependencies: &Dependencies, stamps: &Stamps) -> bool {
+        let is_same = |mut state: CorpusState, then| self.has_content(&mut state, then);
+        dependencies.hold(self.store.clock.now(), stamps, is_same)
+    }
+
+    fn has_content(&self, state: &mut CorpusState, then: u64) -> bool {
+        state.stat_fingerprint == then || self.recall(state) == then
+    }
+
+    fn recall(&self, state: &mut CorpusState) -> u64 {
+        match self.store.dirs() {
+            Ok(Some(dirs)) if self.is_scripts => state.recall(&dirs.root),
+            Ok(Some(dirs)) => state.recall_only(&dirs.root),
+            _ => {}
+        }
+        state.fingerprint
+    }
+
+    /// From a computation's dependencies to an entry's.
+    pub(super) fn to_store(&self, dependencies: &mut Dependencies) {
+        dependencies.restate_corpora(|mut state, then| {
+            (state.stat_fingerprint == then).then(|| self.recall(&mut state))
+        });
+    }
+
+    /// Passes an entry's dependencies to the computation that uses it.
+    pub(super) fn pass_on(&self, dependencies: &Dependencies) {
+        if super::frames::is_computing() {
+            let mut dependencies = dependencies.clone();
+            dependencies.restate_corpora(|mut state, then| {
+                (self.has_content(&mut state, then)).then_some(state.stat_fingerprint)
+            });
+            super::frames::report(&self.path, &dependencies);
+        }
+    }
+}
+
+/// The directory in which the program `cqp` finds a corpus when it is given no registry.
+/// CQP does not print that, but writes it into every result file.
+pub(super) fn built_in_registry(cqp: &Path, corpus: &CorpusName) -> Result<Vec<u8>> {
+    let scratch = tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
+    let path = |name: &str| scratch.path().join(name);
+    let commands =
+        format!("set DataDirectory '.';\n{corpus};\nundump Probe < 'none';\nsave Probe;\n");
+    let input = fs::write(path("none"), "0\n")
+        .and_then(|()| fs::write(path("commands"), commands))
+        .and_then(|()| File::open(path("commands")))
+        .context("write in", scratch.path())?;
+    let mut command = Command::new(cqp);
+    command.arg("-c").current_dir(scratch.path());
+    command
+        .stdin(input)
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null());
+    let mut child = command
+        .spawn()
+        .context("find CQP's registry by running", cqp)?;
+    // The end of its output tells that it is done, even if a handler of SIGCHLD takes its status.
+    let greeting = child.stdout.take().map(std::io::read_to_string);
+    let _ = child.wait();
+
+    let saved = File::open(path(&format!("{corpus}:Probe")));
+    let header = saved.and_then(|file| result_file::Header::read(&mut BufReader::new(file)));
+    let is_cqp = matches!(greeting, Some(Ok(text)) if text.starts_with("CQP"));
+    match header {
+        Ok(Some(header)) => Ok(header.registry),
+        Err(error) if is_cqp && error.kind() == ErrorKind::NotFound => {
+            Err(Error::Invalid(format!(
+                "corpus {corpus} is not in the registry that is built into {}; see -registry.",
+                cqp.display()
+            )))
+        }
+        _ => Err(std::io::Error::other("it gave no answer; pass -registry"))
+            .context("find CQP's registry by running", cqp),
+    }
+}

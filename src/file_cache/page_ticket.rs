@@ -1,0 +1,127 @@
+//! What building a page adds to computing any other entry.
+
+use std::path::PathBuf;
+
+use super::compute::Ticket;
+use super::dependencies::Dependencies;
+use super::frames::{self, Collected, Forward, Frame, Note, Start};
+use super::marks::Mark;
+use super::source::{Source, absolute};
+use super::stamps::Stamps;
+use super::{FileCache, Form};
+use crate::warning::warn;
+use crate::{Result, Time};
+
+/// The duty to build a page. Dropping it tells those who wait for the page to build their own.
+pub struct PageTicket {
+    /// `None` once the page is stored or withdrawn.
+    ticket: Option<Box<Ticket>>,
+    paused: Option<Collected>,
+}
+
+impl PageTicket {
+    pub fn new(ticket: Box<Ticket>) -> Self {
+        Self {
+            ticket: Some(ticket),
+            paused: None,
+        }
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&mut Collected) -> T) -> Option<T> {
+        self.ticket.as_ref()?.frame.with(work)
+    }
+
+    pub fn note(&self, note: &Note) {
+        self.with(|frame| frame.note(note, &[]));
+    }
+
+    pub fn has_used_cache(&self) -> bool {
+        self.with(|frame| frame.has_used_cache) == Some(true)
+    }
+
+    pub fn is_spoiled(&self) -> bool {
+        self.with(|frame| frame.dependencies.deadline <= Time::now()) != Some(false)
+    }
+
+    /// Between this and [`resume`](Self::resume), the thread may work for other requests.
+    pub fn pause(&mut self) {
+        self.paused = self.ticket.as_ref().and_then(|ticket| ticket.frame.leave());
+    }
+
+    pub fn resume(&mut self) {
+        if let Some(collected) = self.paused.take() {
+            Frame::push(collected);
+        }
+    }
+
+    /// For a page that failed through no fault of its own: the next in line builds it for all.
+    pub fn withdraw(mut self) {
+        self.ticket = None;
+    }
+
+    /// In a child process: collects for the parent's ticket, for as long as the process lives.
+    pub fn forward(mut self, forward: Forward) -> Start {
+        let collected = self.ticket.take().and_then(|ticket| ticket.frame.leave());
+        let mut collected = collected.expect("the page is under way");
+        let start = collected.start;
+        collected.forward = Some(forward);
+        Frame::push(collected);
+        start
+    }
+
+    /// `lifetime` is what the response allows.
+    pub async fn finish(mut self, page: &[u8], lifetime: Option<std::time::Duration>) {
+        let Some(ticket) = &self.ticket else {
+            return;
+        };
+        let (cache, name) = (&ticket.cache, ticket.name());
+        if let Some(lifetime) = lifetime {
+            self.note(&Note::Implied(Dependencies::until(
+                cache.store.clock.now() + lifetime,
+            )));
+        }
+        let lacks_definitions = |frame: &mut Collected| {
+            !frame.is_vouched_for && frame.dependencies.includes(&Source::Definitions)
+        };
+        if self.with(lacks_definitions) == Some(true) {
+            if !cache.is_uncacheable(&name) {
+                warn(
+                    "the page is not cached: its queries use macros, word lists, named results \
+                     or -version. Name the files that these come from with -definitions",
+                );
+            }
+        } else if ticket.publish_value(Form::Bytes, page).await {
+            if let Ok(Some(dirs)) = cache.store.dirs() {
+                Mark::uncacheable(&name).clear(&dirs.root);
+            }
+            self.ticket = None;
+        }
+    }
+}
+
+impl Drop for PageTicket {
+    fn drop(&mut self) {
+        if let Some(ticket) = &self.ticket
+            && let Ok(Some(dirs)) = ticket.cache.store.dirs()
+        {
+            Mark::uncacheable(&ticket.name()).set(&dirs.root);
+        }
+    }
+}
+
+impl FileCache {
+    pub(super) fn is_uncacheable(&self, name: &str) -> bool {
+        matches!(self.store.dirs(), Ok(Some(dirs)) if Mark::uncacheable(name).is_set(&dirs.root))
+    }
+}
+
+/// Makes the pages under way depend on the files of their code, which were read from `since` on.
+pub fn note_code(files: &[PathBuf], since: Time) -> Result<()> {
+    let mut code = Dependencies::lasting();
+    for file in files {
+        let source = Source::File(absolute(file)?);
+        code.watch(source, Some(since), &Stamps::default())?;
+    }
+    frames::tell_pages(&Note::Implied(code));
+    Ok(())
+}

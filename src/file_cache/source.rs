@@ -1,0 +1,167 @@
+//! One thing that an entry can depend on, and the number that tells whether it has changed.
+
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::stamps::{Slot, Stamps};
+use super::terms::{Registry, Terms};
+use super::tree::Tree;
+use crate::corpus::{CorpusState, Unknown, path_of};
+use crate::cqp::CorpusName;
+use crate::error::Context;
+use crate::store::Dir;
+use crate::{Error, Result, Time};
+
+/// Stored by position: new kinds go at the end.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Source {
+    /// A slot in the table of the cache in this directory. Empty is the entry's own cache,
+    /// wherever that may be moved or copied.
+    Stamp(Vec<u8>, Slot),
+    /// A file, or a directory with all that is below it.
+    File(Vec<u8>),
+    Corpus {
+        registry: Vec<u8>,
+        name: String,
+        base: Vec<u8>,
+    },
+    /// A result in the query cache, which can be retrieved while its index file exists.
+    /// The path is empty for a result that was not stored.
+    QueryResult { id: String, index: Vec<u8> },
+    /// CQP's macros, word lists or named results. They can't be checked, but a page has to know.
+    Definitions,
+    /// Says that the entry's corpus of this name is the one in CQP's built-in registry.
+    BuiltIn { name: String },
+}
+
+pub(super) fn absolute(path: &Path) -> Result<Vec<u8>> {
+    let path = std::path::absolute(path).context("depend on", path)?;
+    Ok(path.into_os_string().into_vec())
+}
+
+impl Source {
+    pub fn own(slot: Slot) -> Self {
+        Self::Stamp(Vec::new(), slot)
+    }
+
+    /// The sources that a call names.
+    pub fn of(terms: &Terms) -> Result<Vec<Self>> {
+        let tags = terms
+            .tags
+            .iter()
+            .map(|tag| Ok(Self::own(Slot::of_tag(tag))));
+        let files = terms
+            .files
+            .iter()
+            .map(|path| absolute(path).map(Self::File));
+        let corpus = terms.corpus.iter().map(|(registry, name)| match registry {
+            Registry::Named(registry) => Self::corpus_in(registry.clone(), name),
+            Registry::BuiltInto(_) => Ok(Self::BuiltIn {
+                name: name.to_string(),
+            }),
+        });
+        tags.chain(files).chain(corpus).collect()
+    }
+
+    pub fn corpus_in(registry: Vec<u8>, name: &CorpusName) -> Result<Self> {
+        Ok(Self::Corpus {
+            registry,
+            name: name.to_string(),
+            base: absolute(Path::new("."))?,
+        })
+    }
+
+    /// Whether two sources are one. The directory that a script runs in matters only for what
+    /// it finds there, which the fingerprint covers.
+    pub fn is_like(&self, other: &Self) -> bool {
+        match (self, other) {
+            (
+                Self::Corpus {
+                    registry: a,
+                    name: x,
+                    ..
+                },
+                Self::Corpus {
+                    registry: b,
+                    name: y,
+                    ..
+                },
+            ) => (a, x) == (b, y),
+            _ => self == other,
+        }
+    }
+
+    /// The value to compare with later. [`Error::Invalid`] is the caller's mistake, and any
+    /// other error means that the source can't be checked.
+    pub fn observe(&self, stamps: &Stamps) -> Result<u64> {
+        match self {
+            Self::Stamp(_, slot) => Ok(stamps.token(*slot)),
+            Self::File(path) => Ok(Tree::read(path_of(path))?.fingerprint),
+            Self::Corpus { .. } => Ok(self.corpus()?.stat_fingerprint),
+            Self::QueryResult { index, .. } => Ok(result_checksum(path_of(index)).unwrap_or(0)),
+            Self::Definitions | Self::BuiltIn { .. } => Ok(0),
+        }
+    }
+
+    /// When a file or corpus last changed, as far as the file system tells.
+    pub fn last_change(&self) -> Result<Time> {
+        match self {
+            Self::File(path) => Tree::last_change(path_of(path)),
+            Self::Corpus { .. } => Ok(self.corpus()?.changed),
+            _ => Ok(Time(0)),
+        }
+    }
+
+    pub fn corpus(&self) -> Result<CorpusState> {
+        let Self::Corpus {
+            registry,
+            name,
+            base,
+        } = self
+        else {
+            unreachable!("only a corpus is asked");
+        };
+        let found = CorpusName::parse(name.as_bytes()).ok_or(Unknown::Missing);
+        match found.and_then(|name| CorpusState::find(registry, &name, path_of(base))) {
+            Ok(state) => Ok(state),
+            Err(Unknown::Missing) => Err(Error::Invalid(format!(
+                "corpus {name} is not in the registry {}; see -registry.",
+                String::from_utf8_lossy(registry)
+            ))),
+            Err(cause) => Err(std::io::Error::other(cause)).context("check the corpus", name),
+        }
+    }
+
+    /// What can't be checked does not hold.
+    pub fn holds(&self, then: u64, stamps: &Stamps) -> bool {
+        match self {
+            Self::Stamp(cache, slot) if cache.is_empty() => stamps.holds(*slot, then),
+            Self::Stamp(cache, slot) => {
+                let root = Dir::open(path_of(cache), None).ok().flatten();
+                root.is_some_and(|root| Stamps::open(&root).holds(*slot, then))
+            }
+            Self::QueryResult { index, .. } => result_checksum(path_of(index)) == Some(then),
+            _ => self.observe(stamps).is_ok_and(|now| now == then),
+        }
+    }
+}
+
+/// The index file of a query result, if its data file is there too.
+pub(super) fn open_result(index: &Path) -> Option<std::fs::File> {
+    let (name, directory) = (index.file_name()?.to_str()?, index.parent()?);
+    let root = Dir::open(directory.parent()?, None).ok()??;
+    root.child("data").ok()??.stat_of(name)?;
+    Some(root.child("index").ok()??.read(name).ok()??.0)
+}
+
+/// Of the metadata, because a cache that was wiped can give the id to another result.
+fn result_checksum(index: &Path) -> Option<u64> {
+    use std::io::Read;
+    let mut metadata = Vec::new();
+    let mut file = open_result(index)?.take(1 << 20);
+    file.read_to_end(&mut metadata).ok()?;
+    Some(xxh3_64(&metadata))
+}

@@ -1,0 +1,209 @@
+//! The page cache of a CGI script.
+//!
+//! A hit is written to the standard output. On a miss the caller forks. The child goes on as the
+//! script, with a pipe for its standard output, and the parent becomes its [`Relay`]. Only so can
+//! the cache see every byte, whoever prints it and when, and the true exit status.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, PipeReader, PipeWriter, Read, Seek, Write};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::time::Duration;
+
+use rustix::process::{self, Pid};
+use rustix::time::{ClockId, clock_gettime};
+
+use super::journal::{JournalReader, JournalWriter, Message};
+pub use super::relay::{Exit, Relay, pass_on};
+use super::{Build, Outcome, PageOptions, Request, Variables, warn_of};
+use crate::error::Context;
+use crate::file_cache::{FileCache, Note, Start, note_code, spoil_pages, tell_pages};
+use crate::store::Access;
+use crate::{Error, Result, Time};
+
+pub enum Begun {
+    /// The page has been sent.
+    Hit,
+    Miss(Box<Miss>),
+    Bypass,
+}
+
+/// All that is needed on either side of the fork.
+pub struct Miss {
+    cache: Rc<FileCache>,
+    build: Build,
+    output: (PipeReader, PipeWriter),
+    journal: (PipeReader, JournalWriter),
+    relay: Pid,
+}
+
+/// `loaded` has the script, and then the modules that it has read so far.
+/// Any trouble is a warning, and the script then runs as it would without the cache.
+pub async fn begin(cachedir: &Path, options: PageOptions, loaded: Vec<PathBuf>) -> Begun {
+    // The process is at least as old as the processor time that it has used.
+    let age = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
+    let started = Time::now() - age;
+
+    let variable =
+        |(name, value): (OsString, OsString)| Some((name.into_string().ok()?, value.into_vec()));
+    let mut variables: Variables = std::env::vars_os().filter_map(variable).collect();
+    // Not every server says which file it runs.
+    let script = std::path::absolute(&loaded[0]).unwrap_or_else(|_| loaded[0].clone());
+    variables.insert("SCRIPT_FILENAME".into(), script.into_os_string().into_vec());
+    let Some(mut request) = Request::admit(variables, &options) else {
+        return Begun::Bypass;
+    };
+    let attempt = async move {
+        if !copy_body(&mut request).context("read", "the request's body")? {
+            return Ok(Begun::Bypass);
+        }
+        look_up(cachedir, options, request, &loaded, started).await
+    };
+    attempt.await.unwrap_or_else(|fault: Error| {
+        warn_of(&fault);
+        Begun::Bypass
+    })
+}
+
+async fn look_up(
+    cachedir: &Path,
+    mut options: PageOptions,
+    request: Request,
+    loaded: &[PathBuf],
+    started: Time,
+) -> Result<Begun> {
+    options.terms.files.push(loaded[0].clone());
+    let cache = FileCache::open(cachedir, options.store.clone(), Access::Script)?;
+    let build = match super::look_up(&cache, &options, request).await {
+        Outcome::Miss(build) => *build,
+        Outcome::Bypass => return Ok(Begun::Bypass),
+        Outcome::Hit(answer) => {
+            let mut output = io::stdout().lock();
+            // It fails if the visitor has left, and then nothing remains to be done.
+            let _ = output.write_all(&[answer.head, answer.body].concat());
+            let _ = output.flush();
+            return Ok(Begun::Hit);
+        }
+    };
+    note_code(loaded, started)?;
+    let pipes = || -> io::Result<_> {
+        let (reader, writer) = io::pipe()?;
+        Ok((io::pipe()?, (reader, JournalWriter::new(writer)?)))
+    };
+    let (output, journal) = pipes().context("make", "a pipe")?;
+    Ok(Begun::Miss(Box::new(Miss {
+        cache,
+        build,
+        output,
+        journal,
+        relay: process::getpid(),
+    })))
+}
+
+/// Reads the request's body, and puts a copy in place of the standard input, for the script.
+/// Says whether all of it came.
+fn copy_body(request: &mut Request) -> io::Result<bool> {
+    let length = request.body_length();
+    if length > 0 {
+        let mut copy = unnamed_file()?;
+        let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+        // The script gets what came before an error, as it would have.
+        let _ = input.take(length as u64).read_to_end(&mut request.body);
+        copy.write_all(&request.body)?;
+        copy.rewind()?;
+        rustix::stdio::dup2_stdin(&copy)?;
+    }
+    Ok(request.body.len() == length)
+}
+
+fn unnamed_file() -> io::Result<File> {
+    // In memory, a full disk can't lose the body.
+    #[cfg(target_os = "linux")]
+    if let Ok(file) = rustix::fs::memfd_create("body", rustix::fs::MemfdFlags::CLOEXEC) {
+        return Ok(file.into());
+    }
+    tempfile::tempfile()
+}
+
+impl Miss {
+    /// In the parent.
+    pub fn into_relay(self, script: i32) -> Option<Relay> {
+        let journal = JournalReader::new(self.journal.0);
+        Some(Relay::new(
+            Pid::from_raw(script)?,
+            self.output.0,
+            journal,
+            self.build,
+        ))
+    }
+
+    /// In the child.
+    pub fn into_script(self) -> Script {
+        // A web server that kills the process which it started means to kill the script.
+        #[cfg(target_os = "linux")]
+        let _ = process::set_parent_process_death_signal(Some(process::Signal::KILL));
+        if process::getppid() != Some(self.relay) {
+            std::process::exit(1);
+        }
+        let journal = Rc::new(self.journal.1);
+        let writer = journal.clone();
+        let start = self.build.ticket.forward(Box::new(move |note| {
+            writer.send(&Message::Note(note.clone()))
+        }));
+        if rustix::stdio::dup2_stdout(&self.output.1).is_err() {
+            spoil_pages();
+        }
+        Script {
+            cache: self.cache,
+            journal,
+            start,
+            directory: std::env::current_dir().unwrap_or_default(),
+            process: process::getpid(),
+        }
+    }
+}
+
+/// The process that builds the page.
+pub struct Script {
+    cache: Rc<FileCache>,
+    journal: Rc<JournalWriter>,
+    start: Start,
+    /// The one that it was started in.
+    directory: PathBuf,
+    process: Pid,
+}
+
+impl Script {
+    /// Adds sources to the page. `is_asking` has it stored even if it uses no cache.
+    pub fn depend_on(&self, options: &PageOptions, is_asking: bool) {
+        match self.cache.observe_late(&options.terms, self.start) {
+            Ok(more) if is_asking || options.always => tell_pages(&Note::Used(more)),
+            Ok(more) => tell_pages(&Note::Implied(more)),
+            Err(fault) => {
+                warn_of(&fault);
+                spoil_pages();
+            }
+        }
+        if options.has_definitions {
+            tell_pages(&Note::Vouched);
+        }
+    }
+
+    /// Call after the script's own `END` blocks, with the modules that it has loaded since
+    /// [`begin`]. A process that it has forked adds its own.
+    pub fn end(&self, loaded: &[PathBuf]) {
+        // A relative path starts at the directory that the script was in at the time.
+        let relative = loaded.iter().filter(|path| path.is_relative());
+        let mut files: Vec<_> = relative.map(|path| self.directory.join(path)).collect();
+        files.extend_from_slice(loaded);
+        if note_code(&files, self.start.time).is_err() {
+            spoil_pages();
+        }
+        if process::getpid() == self.process {
+            self.journal.send(&Message::Ended);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The options that both page caches take.
+
+use std::path::PathBuf;
+
+use crate::corpus::path_of;
+use crate::file_cache::Terms;
+use crate::settings::Options;
+use crate::{Error, Result};
+
+const OF_THE_STORE: &str = "-cachesize -cachetime -policy -backoff -mode -locktimeout -minfree";
+const OF_AN_ENTRY: &str = "-ttl -tags -files -corpus -registry";
+const OF_A_PAGE: &str = "-cachedir -definitions -ignore_cookies -post -always";
+
+#[derive(Clone, Debug, Default)]
+pub struct PageOptions {
+    pub cachedir: Option<PathBuf>,
+    pub store: Options,
+    pub terms: Terms,
+    /// The site has named the files that CQP's definitions come from.
+    pub has_definitions: bool,
+    /// Names, or their starts followed by `*`.
+    pub ignored_cookies: Vec<Vec<u8>>,
+    pub post: bool,
+    /// Store pages that used no cache too.
+    pub always: bool,
+}
+
+impl PageOptions {
+    /// From options named as in Perl, with one pair for each item of a list.
+    pub fn parse(pairs: impl Iterator<Item = (String, Vec<u8>)>) -> Result<Self> {
+        let (mut options, mut terms) = (Self::default(), Vec::new());
+        for (name, value) in pairs {
+            let text = String::from_utf8_lossy(&value);
+            let invalid = |expected: &str| {
+                Error::Invalid(format!("{name} must be {expected}, not '{text:.100}'."))
+            };
+            let flag = || match &value[..] {
+                b"1" => Ok(true),
+                b"0" | b"" => Ok(false),
+                _ => Err(invalid("1 or 0")),
+            };
+            let is_among = |names: &str| names.split(' ').any(|known| known == name);
+            match name.as_str() {
+                "-cachedir" if value.is_empty() || value.contains(&0) => {
+                    return Err(invalid("a path"));
+                }
+                "-cachedir" => options.cachedir = Some(path_of(&value).to_owned()),
+                "-post" => options.post = flag()?,
+                "-always" => options.always = flag()?,
+                "-ignore_cookies" if is_cookie_pattern(&value) => {
+                    options.ignored_cookies.push(value);
+                }
+                "-ignore_cookies" => return Err(invalid("names of cookies, which may end in *")),
+                "-definitions" => {
+                    options.has_definitions = true;
+                    terms.push(("-files".into(), value));
+                }
+                _ if is_among(OF_AN_ENTRY) || name == "-cqp" => terms.push((name, value)),
+                _ if is_among(OF_THE_STORE) => {
+                    let set = options.store.set(&name[1..], &text);
+                    set.map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
+                }
+                _ => {
+                    return Err(Error::Invalid(format!(
+                        "the page cache has no option {name} \
+                         (known: {OF_A_PAGE} {OF_AN_ENTRY} {OF_THE_STORE})."
+                    )));
+                }
+            }
+        }
+        options.terms = Terms {
+            is_page: true,
+            ..Terms::parse(terms.into_iter())?
+        };
+        Ok(options)
+    }
+
+    pub(super) fn ignores_cookie(&self, name: &[u8]) -> bool {
+        self.ignored_cookies
+            .iter()
+            .any(|pattern| match pattern.strip_suffix(b"*") {
+                Some(start) => name.starts_with(start),
+                None => name == pattern,
+            })
+    }
+}
+
+fn is_cookie_pattern(pattern: &[u8]) -> bool {
+    let name = pattern.strip_suffix(b"*").unwrap_or(pattern);
+    let is_allowed = |byte: &u8| byte.is_ascii_graphic() && !b"=;,*".contains(byte);
+    !name.is_empty() && name.iter().all(is_allowed)
+}
