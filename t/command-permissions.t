@@ -15,7 +15,7 @@ use Child;
 use Command qw(changes_nothing cwb_cache json_of);
 use Files   qw(file_cache outcome writing);
 use Site    qw(spew);
-use Trouble qw(warnings_from);
+use Trouble qw(lose_catalogue warnings_from);
 use Visitor qw(visitor);
 
 plan skip_all => 'only root can act as other users' if $> != 0;
@@ -166,6 +166,37 @@ subtest 'what is not mended' => sub {
     $run = Child->run_as( $SERVER, sub { cwb_cache( 'check', $dir, '--repair' ) } );
     like "$run->{status} $run->{out}", qr/\A1 .*can't change .*not permitted/s,
       'a user is told that root\'s files stay';
+};
+
+subtest 'a file cache that is closed to the operator' => sub {
+    directory( 0, 0, 777 );
+    as( $SERVER, sub { umask 077; cron_job() } );
+    my ( $stats, $invalidate ) =
+      Child->run_as( $COLLEAGUE, sub { cwb_cache( 'stats', $dir ), cwb_cache( qw(invalidate --tag news), $dir ) } );
+    like "$stats->{status} $stats->{err}",           qr/\A0 .*Permission denied.*left out/, 'is named in a report';
+    like "$invalidate->{status} $invalidate->{err}", qr/\A3 .*Permission denied/,           'and fails a change';
+};
+
+subtest 'files of the store that the server may not read' => sub {
+    directory( $SERVER, $SERVER, 755 );
+    my $id  = visitor($site)->id( { -query => '"king"' } );
+    my $ask = sub {
+        my ($query) = @_;
+        return as(
+            $SERVER,
+            sub {
+                warnings_from( sub { visitor($site)->id( { -query => $query } ) } );
+            }
+        );
+    };
+    as_if_made_by( 0, '077', "$dir/lock" );
+    like + ( $ask->('"queen"') )[0], qr/not cached: can't open \S+lock/, 'nothing is stored without the lock';
+
+    unlink "$dir/lock", "$dir/index/$id", "$dir/data/$id";
+    lose_catalogue($dir);
+    as_if_made_by( 0, '077', "$dir/highest-id" );
+    my ( $warnings, $new ) = $ask->('"king"');
+    ok + ( !$warnings && $new ne $id ), 'no id is issued twice for want of the highest one';
 };
 
 subtest 'a CONFIG that the server may not read' => sub {

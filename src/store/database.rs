@@ -139,7 +139,8 @@ impl Database {
 impl Drop for Database {
     fn drop(&mut self) {
         // On closing, SQLite writes its log back and deletes it by name. That is for the process
-        // that opened it, and only while the names are still those of its files.
+        // that opened it, and only while the names are still those of its files. In doubt the log
+        // stays, and the next process reads it.
         let root = Dir::open(&self.root, None).ok().flatten();
         if self.opener != std::process::id() || !root.is_some_and(|root| self.is_current(&root)) {
             let _ = self
@@ -185,6 +186,7 @@ pub fn is_damage(error: &Error) -> bool {
 }
 
 /// A write-ahead log needs shared memory, which hosts on a network do not have.
+/// A rollback journal works everywhere, so a failure counts as a network.
 #[cfg(target_os = "linux")]
 fn is_local(root: &Dir) -> bool {
     rustix::fs::fstatfs(root).is_ok_and(|system| !is_network_type(system.f_type as u32))

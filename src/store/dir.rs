@@ -86,6 +86,7 @@ impl Dir {
         Stat::of(&self.fd).context("examine", &self.path)
     }
 
+    /// `None` also in a directory that may not be searched, where nothing can be opened either.
     pub fn stat_of(&self, name: &str) -> Option<Stat> {
         let stat = fs::statat(&self.fd, name, AtFlags::SYMLINK_NOFOLLOW);
         stat.ok().map(Stat::from)

@@ -32,11 +32,18 @@ pub fn try_shared(file: &File) -> bool {
 pub struct WriteLock(Option<File>);
 
 impl WriteLock {
-    /// With `create` false, or in a directory that can't be written, there may be no file to lock.
+    /// With `create` false, or in a directory that is read-only or full, there may be no file to
+    /// lock. Then nobody else holds it either.
     pub async fn take(root: &Dir, create: bool, timeout: Duration) -> Result<Self> {
+        let exists = || root.stat_of(WRITE_LOCK).is_some() && !root.is_planted(WRITE_LOCK);
         let found = if create {
-            root.open_or_create(WRITE_LOCK).ok()
+            match root.open_or_create(WRITE_LOCK) {
+                // Others can use it. Changing entries beside them could give one id two meanings.
+                Err(error) if exists() => return Err(error),
+                other => other.ok(),
+            }
         } else {
+            // Who only looks risks no more than an outdated picture.
             root.open_to_lock(WRITE_LOCK).ok().flatten()
         };
         let file = found.map(|(file, _)| file);

@@ -19,6 +19,8 @@ pub fn number_of(name: &str) -> u64 {
     digits.and_then(|digits| digits.parse().ok()).unwrap_or(0)
 }
 
+/// Where this fails, the catalogue still has the number. If that is lost too, a name can be issued
+/// again after its entry has gone, as it is by the original.
 pub(super) fn keep_highest(root: &Dir, highest: u64) {
     if let Ok((file, stat)) = root.open_or_create(HIGHEST)
         && read_highest(&file).is_none_or(|kept| kept < highest)

@@ -16,13 +16,14 @@ pub struct Reservation {
 impl Writer<'_> {
     /// Raises the floor over numbers that were issued without this catalogue knowing.
     pub(super) fn recover_floor(&mut self) {
-        let kept = match self.dirs.root.read(HIGHEST) {
+        let found = self.dirs.root.read(HIGHEST);
+        let kept = match found.map(|file| file.map(|(file, _)| read_highest(&file))) {
+            Ok(None) => 0,
+            Ok(Some(Some(kept))) => kept,
+            // Damaged or unreadable.
+            _ if self.state.highest > 0 => self.state.highest,
             // Numbers grow by one per stored entry at most, so the time in seconds is past them.
-            Ok(Some((file, _))) => read_highest(&file).unwrap_or(match self.state.highest {
-                0 => self.now.0 as u64 / 1_000_000_000,
-                known => known,
-            }),
-            _ => 0,
+            _ => self.now.0 as u64 / 1_000_000_000,
         };
         if kept > self.state.highest || self.is_in_memory {
             self.state.floor = self.state.floor.max(kept);

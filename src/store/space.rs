@@ -86,6 +86,11 @@ impl Store {
         })
     }
 
+    /// By how much the free space is below `minfree`.
+    pub(super) fn bytes_owed(&self, dirs: &Dirs) -> u64 {
+        self.measure(dirs, 0).map_or(0, |shortage| shortage.owed)
+    }
+
     fn measure(&self, dirs: &Dirs, bytes: u64) -> Option<Shortage> {
         let partition = Partition::of(dirs.data.path())?;
         Shortage::on(partition, bytes, self.settings.min_free)

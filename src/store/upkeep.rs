@@ -5,6 +5,8 @@ use super::lock::WriteLock;
 use super::{Batch, Catalogue, Counters, Dirs, Drift, Entry, State, Store, Writer, work};
 use crate::Result;
 
+type Step<'a> = dyn Fn(&mut Writer) -> Result<Batch> + 'a;
+
 /// A store's contents, as the files have it.
 #[derive(Debug, Default)]
 pub struct Survey {
@@ -27,12 +29,20 @@ impl Store {
         self.drain(dirs).await
     }
 
-    /// Removes what dead processes left, what has expired, and all of an overflow.
-    /// Returns the entries removed.
+    /// Removes what dead processes left, what has expired, all of an overflow, and what `minfree`
+    /// asks for. Returns the entries removed.
     pub async fn drain(&self, dirs: &Dirs) -> Result<Vec<Entry>> {
         self.leftovers(dirs)?;
-        let mut removed = self.write(dirs, |writer| writer.remove_abandoned()).await?;
-        let steps: [fn(&mut Writer) -> Result<Batch>; 2] = [|w| w.expire(), |w| w.evict()];
+        let first = self.write(dirs, |writer| {
+            Ok((writer.remove_abandoned()?, writer.state.bytes))
+        });
+        let (mut removed, bytes) = first.await?;
+        let owed = self.bytes_owed(dirs);
+        let give_back = |writer: &mut Writer| match owed {
+            0 => Ok(Batch::default()),
+            _ => writer.evict_down_to(bytes.saturating_sub(owed)),
+        };
+        let steps: [&Step; 3] = [&|w| w.expire(), &|w| w.evict(), &give_back];
         for step in steps {
             // One batch per lock, so that requests get their turn. Every batch removes entries
             // or moves them back in the queue, so a few fruitless ones in a row mean the end.

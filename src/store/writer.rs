@@ -1,12 +1,14 @@
 //! One change to the set of entries, made under the write lock in one transaction.
 
+use std::io::ErrorKind;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::catalogue::{Catalogue, Entry, State};
 use super::database::Database;
 use super::{Dirs, Store, lock, numbering, touch};
 use crate::stat::Stat;
-use crate::{Result, Time};
+use crate::{Error, Result, Time};
 
 pub struct Writer<'a> {
     pub catalogue: Catalogue<'a>,
@@ -113,7 +115,11 @@ impl<'a> Writer<'a> {
 
     /// Removes an entry unless it is pinned or being written, and says whether it did.
     pub fn remove_unless_in_use(&mut self, name: &str) -> Result<bool> {
-        let index = self.dirs.index.open_to_lock(name).ok().flatten();
+        let index = match self.dirs.index.open_to_lock(name) {
+            // It would stay for ever. A process that is loading it gets a miss.
+            Err(Error::Io { source, .. }) if source.kind() == ErrorKind::PermissionDenied => None,
+            other => other?,
+        };
         let is_free = index
             .as_ref()
             .is_none_or(|(file, _)| lock::try_exclusive(file));
@@ -165,7 +171,7 @@ impl<'a> Writer<'a> {
 /// Files that can't be removed, such as another user's in a sticky directory, just stay.
 pub(super) fn unless_denied(removed: Result<bool>) -> Result<bool> {
     match removed {
-        Err(crate::Error::Io { .. }) => Ok(false),
+        Err(Error::Io { .. }) => Ok(false),
         other => other,
     }
 }

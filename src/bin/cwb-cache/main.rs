@@ -125,6 +125,7 @@ fn run(command: &Command) -> Result<Report> {
     }
 }
 
+/// If that fails, there is nobody left to tell.
 fn complain(message: impl ToString) {
     let _ = writeln!(
         std::io::stderr(),

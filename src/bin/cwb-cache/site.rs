@@ -87,6 +87,26 @@ pub fn full_path(dir: &Path) -> Result<PathBuf> {
     Ok(path.components().collect())
 }
 
+/// A cache that is closed to the operator must not pass for one that has been dealt with.
+fn is_there(path: &Path, access: Access) -> Result<bool> {
+    match path.try_exists() {
+        Err(source) if source.kind() != ErrorKind::NotADirectory => {
+            let (action, path) = ("examine", path.to_owned());
+            let error = Error::Io {
+                action,
+                path,
+                source,
+            };
+            if access != Access::Rehearsal {
+                return Err(error);
+            }
+            crate::complain(format_args!("{error}; that cache is left out"));
+            Ok(false)
+        }
+        other => Ok(other.unwrap_or(false)),
+    }
+}
+
 /// Whether this release has written to the directory.
 fn is_in_use(dirs: &Dirs) -> bool {
     let has = |name: &str| dirs.root.stat_of(name).is_some();
@@ -106,7 +126,7 @@ pub fn access(changes_things: bool) -> Access {
 
 impl Cache {
     pub fn queries(dir: &Path, options: Options, access: Access) -> Result<Option<Self>> {
-        if !dir.join("index").exists() {
+        if !is_there(&dir.join("index"), access)? {
             return Ok(None);
         }
         let cache = QueryCache::open(dir, options, access)?;
@@ -127,7 +147,7 @@ impl Cache {
     }
 
     pub fn files(dir: &Path, options: Options, access: Access) -> Result<Option<Self>> {
-        if !dir.join("files/index").exists() {
+        if !is_there(&dir.join("files/index"), access)? {
             return Ok(None);
         }
         let cache = FileCache::open(dir, options, access)?;
