@@ -29,15 +29,29 @@ WriteMakefile(
     NORECURS         => 1,
     META_MERGE       => {
         'meta-spec' => { version   => 2 },
-        no_index    => { directory => [qw(bench examples scripts t)] },
+        no_index    => { directory => [qw(bench examples scripts t xt)] },
         prereqs     => { runtime   => { suggests => { 'CWB::CQP' => 0, 'Plack' => 0 } } },
     },
     clean => { FILES => 'target' },
 );
 
+# A Perl may have no place for manual pages. MakeMaker would then put ours in "/" or "none".
+sub installs_manuals {
+    my ( $maker, $section ) = @_;
+    return $maker->{"INSTALLMAN${section}DIR"} !~ /\A(?:none|\s*)\z/;
+}
+
+sub MY::post_initialize {
+    my ($self) = @_;
+    $self->{MAN3PODS} = {} if !installs_manuals( $self, 3 );
+    return q{};
+}
+
 sub MY::postamble {
+    my ($self)  = @_;
     my $built   = $^O eq 'darwin' ? 'libcwb_cache_xs.dylib' : 'libcwb_cache_xs.so';
     my $archdir = '$(INST_ARCHLIB)/auto/CWB/Web/Cache/Core';
+    my $manuals = installs_manuals( $self, 1 ) ? '$(CP) blib/generated/man/*.1 $(INST_MAN1DIR)' : '$(NOECHO) $(NOOP)';
 
     # Files are replaced, not overwritten, because a running process may have them mapped.
     return <<"MAKE";
@@ -49,10 +63,12 @@ pure_all :: rust
 .PHONY: rust
 rust :
 	PERL="\$(FULLPERL)" \$(CARGO) build --release --locked --workspace --target-dir "\$(CARGO_TARGET_DIR)"
-	\$(NOECHO) \$(MKPATH) $archdir \$(INST_BIN)
+	\$(NOECHO) \$(MKPATH) $archdir \$(INST_BIN) \$(INST_MAN1DIR)
 	\$(NOECHO) \$(RM_F) $archdir/Core.$Config{dlext} \$(INST_BIN)/cwb-cache
 	\$(CP) "\$(CARGO_TARGET_DIR)/release/$built" $archdir/Core.$Config{dlext}
 	\$(CP) "\$(CARGO_TARGET_DIR)/release/cwb-cache" \$(INST_BIN)/cwb-cache
+	\$(INST_BIN)/cwb-cache generate blib/generated
+	$manuals
 MAKE
 }
 
@@ -72,7 +88,7 @@ sub missing_tools {
     if ( !$found || $found < $needed ) {
         push @problems,
           ( $found ? "cargo is version 1.$found" : 'cargo is missing' )
-          . ": install Rust 1.$needed or later (Debian 12: apt install cargo-web; or use rustup)";
+          . ": install Rust 1.$needed or later (Debian 12 and 13: apt install cargo-web; or use rustup)";
     }
     push @problems, "Perl's headers are missing: install them (Debian: apt install libperl-dev)"
       if !-f "$Config{archlibexp}/CORE/perl.h";
