@@ -16,7 +16,8 @@ use lib dirname(__FILE__) . '/lib';
 
 # The choice of back end for the rest of the suite does not matter here.
 BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
-use Backend qw(backend encode_corpus new_cqp slurp spew);
+use Backend  qw(backend encode_corpus new_cqp slurp spew);
+use Features qw(cqp_version);
 
 my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN\nthe/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
 my @FIELDS     = qw(error_handler command query_lock encoder major_version minor_version beta_version);
@@ -63,7 +64,8 @@ else         { compare_back_ends() }
 
 sub compare_back_ends {
     require Test::More;
-    Test::More::plan( skip_all => 'needs the real CWB: cqp, cwb-encode and CWB::CQP' ) if backend() ne 'real';
+    Test::More::plan( skip_all => 'needs the real CWB: cqp, cwb-encode and CWB::CQP' )    if backend() ne 'real';
+    Test::More::plan( skip_all => 'the stand-in imitates CQP 3.5, not ' . cqp_version() ) if cqp_version() lt '3.5';
 
     # One path for both runs, because a saved result holds the registry's.
     my $scratch = tempdir( CLEANUP => 1 ) . '/run';

@@ -21,9 +21,10 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
-use Encode  qw(encode_utf8);
-use Entries qw(active);
-use Site    qw(load_original rows slurp);
+use Encode   qw(encode_utf8);
+use Entries  qw(active);
+use Features qw(cqp_lacks);
+use Site     qw(load_original rows slurp);
 
 plan skip_all => 'the original module is not there (set CWB_CACHE_ORIGINAL)' if !load_original();
 alarm 280;
@@ -45,7 +46,7 @@ my @QUERIES    = (
     '"the"%c [pos="NN"]',
     '@[pos="DT"] [pos="JJ"]? [pos="NN"]',
     '[lemma="be"] [] within s',
-    '";" []', '"#"', '"nothing-like-it"', '@1[pos="DT"] "elephant"',
+    '";" []', '"#"', '"nothing-like-it"', cqp_lacks('@1') ? () : '@1[pos="DT"] "elephant"',
     qq{"caf\x{e9}"},
 );
 my @LINES = ( 'one', 'two words', q{}, 0, "caf\x{e9}", "no\x{a0}break", "next\x{85}line" );
@@ -72,7 +73,7 @@ sub pick { my (@choices) = @_; return $choices[ rand @choices ] }
 # The same text with other whitespace, as a byte string or a character string.
 sub respelled {
     my ($text) = @_;
-    $text =~ s/ /pick( q{ }, q{ }, q{  }, "\t", "\n", " \r\n" )/ge;
+    $text =~ s/ /pick( q{ }, q{ }, q{  }, "\t", "\n", cqp_lacks('CRLF') ? () : " \r\n" )/ge;
     $text .= pick( (q{}) x 6, "\n", q{ } ) if length $text;
     utf8::upgrade($text)                   if rand() < 0.5;
     return $text;

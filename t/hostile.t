@@ -8,10 +8,11 @@ use lib 't/lib';
 
 use Test::More;
 
-use Backend qw(backend);
-use Site    qw(spew);
-use Trouble qw(error_from);
-use Visitor qw(visitor);
+use Backend  qw(backend);
+use Features qw(cqp_cannot_run cqp_version);
+use Site     qw(spew);
+use Trouble  qw(error_from);
+use Visitor  qw(visitor);
 
 my $site    = Site->new;
 my $visitor = visitor($site);
@@ -118,6 +119,7 @@ subtest 'after all that' => sub {
 
 sub works {
     my ( $request, $plain ) = @_;
+    return Test::More->builder->skip($_) for cqp_cannot_run( values %{$request} );
     my $truth = $site->truth( %{ $plain // $request } );
     my $name  = shown( join q{ }, map { ( $_, $request->{$_} ) } reverse sort keys %{$request} );
     return is_deeply [ $truth ne q{}, map { $visitor->answer($request) } 1, 2 ], [ 1, $truth, $truth ], $name;
@@ -159,6 +161,7 @@ subtest 'a macro call with plain arguments works' => sub {
 };
 
 subtest 'random text never runs a second command, hangs CQP or ends it' => sub {
+    plan skip_all => 'CQP 3.4.15 takes what follows a syntax error for a new command' if cqp_version() eq '3.4.15';
     my @pieces = ( qw{" ' \\ ; [ ] ( ) ! /unify[ "a" word by .EOL. exit}, q{#}, q{,}, q{ }, "\n", "\r", ';Leak = [];' );
     srand 9;
     my @unexpected;

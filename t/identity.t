@@ -9,10 +9,11 @@ use lib 't/lib';
 use File::Path qw(remove_tree);
 use Test::More;
 
-use Backend qw(encode_corpus);
-use Site    qw(load_original);
-use Trouble qw(lose_catalogue);
-use Visitor qw(visitor);
+use Backend  qw(encode_corpus);
+use Features qw(cqp_cannot_run);
+use Site     qw(load_original);
+use Trouble  qw(lose_catalogue);
+use Visitor  qw(visitor);
 
 my $site = Site->new;
 
@@ -83,7 +84,10 @@ my %SHOWS_OPTION = (
 );
 for my $option ( sort keys %SHOWS_OPTION ) {
     my $request = { -query => $SHOWS_OPTION{$option} };
-    are_kept_apart( "set $option", [ $site->cqp, $request ], [ cqp_with("set $option"), $request ] );
+  SKIP: {
+        skip $_, 1 for cqp_cannot_run( $request->{-query} );
+        are_kept_apart( "set $option", [ $site->cqp, $request ], [ cqp_with("set $option"), $request ] );
+    }
 }
 
 subtest 'the matching strategy of one CQP is changed between calls' => sub {

@@ -9,6 +9,7 @@ use lib 't/lib';
 use Test::More;
 
 use Entries    qw(is_uncached_result);
+use Features   qw(cqp_cannot_run);
 use File::Path qw(remove_tree);
 use Recorder;
 use Site;
@@ -68,6 +69,7 @@ my @VARIANTS = (
 
 for my $name ( sort keys %QUERY ) {
     subtest "$name does not depend on what was cached before" => sub {
+        plan skip_all => $_ for cqp_cannot_run( values %{ $QUERY{$name} } );
         for my $before ( 0 .. $#VARIANTS ) {
             for my $after ( grep { $_ != $before } 0 .. $#VARIANTS ) {
                 my $cache = empty_cache();

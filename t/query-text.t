@@ -8,9 +8,10 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
-use Backend qw(backend);
-use Encode  qw(encode_utf8);
-use Entries qw(entry_bytes named);
+use Backend  qw(backend);
+use Encode   qw(encode_utf8);
+use Entries  qw(entry_bytes named);
+use Features qw(cqp_cannot_run cqp_lacks);
 use Recorder;
 use Site qw(rows);
 
@@ -25,6 +26,7 @@ my $cache  = $site->cache( -cqp => $cqp );
 sub means {
     my ( $request, $plain ) = @_;
     local $Test::Builder::Level = $Test::Builder::Level + 1;
+    return Test::More->builder->skip($_) for cqp_cannot_run( values %{$request} );
     my $name  = join( q{ }, map { "$_ $request->{$_}" } sort keys %{$request} ) =~ s/\r/\\r/gr =~ s/\n/\\n/gr;
     my $truth = $site->truth( -cqp => $oracle, %{$request}, %{ $plain // {} } ) or die "no matches for $name";
     my $id    = eval { $cache->query( -corpus => 'DEMO', %{$request} ) }        or return fail("$name: $@");
@@ -78,7 +80,10 @@ subtest 'the lower of two limits counts' => sub {
         [ '"king" expand to s', 2, '"king" cut 2 expand to s' ],
     );
     means( { -query => $_->[0], -cut => $_->[1] }, { -query => $_->[2] } ) for @cases;
+};
 
+subtest 'a TAB query takes no cut of its own' => sub {
+    plan skip_all => $_ for cqp_lacks('TAB');
     my @table = split /\n/, $site->truth( -query => 'TAB "the" "king"' );
     cmp_ok scalar @table, '>', 2, 'the TAB query has matches to lose';
     is rows( $cqp, $cache->query( -corpus => 'DEMO', -query => 'TAB "the" "king"', -cut => 2 ) ),

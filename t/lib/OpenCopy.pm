@@ -39,6 +39,7 @@ sub _make {
     my $umask = umask 022;
     my $add   = sub {
         my ($name) = m{\A\Q$CHECKOUT\E/(.*)\z}s;
+        local $_ = "$CHECKOUT/$name";    # untainted
         return make_path("$copy/$name") if -d;
         copy( $_, "$copy/$name" ) or die "can't copy $_: $!";
         chmod 0755, "$copy/$name" if -x;
