@@ -171,8 +171,11 @@ subtest 'what is not mended' => sub {
 subtest 'a file cache that is closed to the operator' => sub {
     directory( 0, 0, 777 );
     as( $SERVER, sub { umask 077; cron_job() } );
-    my ( $stats, $invalidate ) =
-      Child->run_as( $COLLEAGUE, sub { cwb_cache( 'stats', $dir ), cwb_cache( qw(invalidate --tag news), $dir ) } );
+    my @lines = ( ['stats'], [qw(invalidate --tag news)] );
+    my $run   = sub {
+        map { cwb_cache( @{$_}, $dir ) } @lines;
+    };
+    my ( $stats, $invalidate ) = Child->run_as( $COLLEAGUE, $run );
     like "$stats->{status} $stats->{err}",           qr/\A0 .*Permission denied.*left out/, 'is named in a report';
     like "$invalidate->{status} $invalidate->{err}", qr/\A3 .*Permission denied/,           'and fails a change';
 };

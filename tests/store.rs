@@ -188,3 +188,14 @@ fn nothing_is_evicted_for_what_can_never_fit() {
     assert!(refusal.to_string().ends_with("No space left on device"));
     assert!(cache.has("fresh") && !cache.has("expired"));
 }
+
+#[test]
+fn a_first_hit_does_not_wait_for_the_catalogue() {
+    let cache = Fixture::new(50, Policy::Lru);
+    let has_catalogue = || cache.dirs.root.stat_of("catalogue.sqlite").is_some();
+    cache.store.note_hits("one", 1, None);
+    assert!(!has_catalogue());
+    cache.store.clock.advance(Duration::from_secs(1));
+    cache.store.note_hits("one", 1, None);
+    assert!(has_catalogue());
+}

@@ -64,14 +64,16 @@ fn read_own(root: &Dir) -> Result<Options> {
 
 fn content(dir: &Dir) -> Result<Option<Vec<u8>>> {
     let path = dir.path_of(CONFIG);
-    let Some((mut file, stat)) = dir.read_operators(CONFIG)? else {
+    let Some((file, stat)) = dir.read_operators(CONFIG)? else {
         return Ok(None);
     };
     if stat.size > MAX_BYTES {
         let path = path.display();
         return Err(Error::Invalid(format!("{path} is larger than 1 MB")));
     }
-    let mut bytes = Vec::new();
-    file.read_to_end(&mut bytes).context("read", &path)?;
+    let mut bytes = Vec::with_capacity(stat.size as usize + 1);
+    file.take(MAX_BYTES)
+        .read_to_end(&mut bytes)
+        .context("read", &path)?;
     Ok(Some(bytes))
 }

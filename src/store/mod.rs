@@ -220,7 +220,7 @@ impl Store {
         let now = self.clock.now();
         self.keep_own_files_fresh(now);
         let mut usage = self.usage.borrow_mut();
-        note(usage.own(), now);
+        note(usage.own(now), now);
         self.user.set(usage.process);
         if usage.take_due(now) {
             drop(usage);

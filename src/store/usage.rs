@@ -29,12 +29,12 @@ pub(super) struct Usage {
 
 impl Usage {
     /// What this process has gathered.
-    pub fn own(&mut self) -> &mut Self {
+    pub fn own(&mut self, now: Time) -> &mut Self {
         let process = std::process::id();
         if self.process != process {
             *self = Self {
                 process,
-                last_due: Time::now(),
+                last_due: now,
                 ..Self::default()
             };
         }
@@ -95,11 +95,13 @@ impl Writer<'_> {
         let mut usage = self.store.usage.borrow_mut();
         if self.store.kind.subdirectory.is_some() && !self.is_in_memory {
             let count = |(name, hits, last): tally::Line| {
-                usage.own().hits(name, hits, last.min(self.now), None)
+                usage
+                    .own(self.now)
+                    .hits(name, hits, last.min(self.now), None)
             };
             tally::take(&self.dirs.root, self.store.is_rehearsal, count);
         }
-        let mut totals = std::mem::take(&mut usage.own().totals);
+        let mut totals = std::mem::take(&mut usage.own(self.now).totals);
         for (name, used) in usage.entries.drain() {
             let entry = self.catalogue.get(&name)?;
             let corpus = entry
