@@ -13,7 +13,7 @@ use Test::More;
 
 use Child;
 use Command qw(changes_nothing column cwb_cache fill json_of two_corpora);
-use Files   qw(file_cache outcome);
+use Files   qw(file_cache outcome output_of perl_command);
 use Site    qw(slurp spew);
 use Trouble qw(warnings_from);
 use Visitor qw(visitor);
@@ -71,6 +71,25 @@ subtest 'a new cache' => sub {
         is_deeply \@outcomes, [ ('miss') x 4 ], 'another user gets answers, but none from the cache';
         like $warnings, qr/not cached: .*Permission denied/, 'and is told why';
     }
+};
+
+subtest 'the lines that turn the page cache on' => sub {
+    remove_tree($dir);
+    my $lines  = json_of( 'init', $dir, '--owner', $OWNER )->{page_cache};
+    my $page   = qq{use CWB::Web::FileCache; CWB::Web::FileCache->new( -cachedir => '$dir' )->get('news');\n};
+    my $script = $site->root . '/page.cgi';
+    $page .= 'print "Content-Type: text/plain\\n\\npage\\n";';
+    my $request = sub {
+        local @ENV{qw(GATEWAY_INTERFACE REQUEST_METHOD SCRIPT_FILENAME)} = ( 'CGI/1.1', 'GET', $script );
+        my @pages = map { output_of( perl_command(), $script ) } 1, 2;
+        return map { /^X-Cache: hit.*^page$/ms ? 'hit' : /^page$/m ? 'miss' : $_ } @pages;
+    };
+    spew( $script, "$lines->{script}\n$page" );
+    is_deeply [ Child->run_as( $OWNER, $request ) ], [qw(miss hit)], 'work for the owner in a script';
+
+    spew( $script, $page );
+    local $ENV{PERL5OPT} = $lines->{apache} =~ s/\ASetEnv PERL5OPT //r;
+    is_deeply [ Child->run_as( $OWNER, $request ) ], [qw(miss hit)], 'and in the environment';
 };
 
 subtest 'a cache in use' => sub {

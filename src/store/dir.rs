@@ -8,13 +8,13 @@ use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::ownership::{permissions, set_mode, settle};
+use crate::Result;
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::{Result, Time};
 
 const DIRECTORY: OFlags = OFlags::RDONLY
     .union(OFlags::DIRECTORY)
@@ -199,12 +199,6 @@ impl Dir {
         settle(new.as_fd(), self.as_fd(), self.mode);
     }
 
-    /// Sets the times of `name`, and not of what it links to. Says whether the process may.
-    pub(super) fn renew(&self, name: &str) -> bool {
-        let now = timestamps(0, fs::UTIME_NOW);
-        fs::utimensat(&self.fd, name, &now, AtFlags::SYMLINK_NOFOLLOW).is_ok()
-    }
-
     /// A new, empty file in place of whatever has this name.
     pub fn replace_file(&self, name: &str) -> Result<File> {
         self.remove(name)?;
@@ -309,21 +303,5 @@ impl Dir {
 impl AsFd for Dir {
     fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
         self.fd.as_fd()
-    }
-}
-
-/// Sets a file's times if the process may: to `time` as its owner, else to the kernel's time.
-pub fn touch(file: impl AsFd, time: Time) {
-    let exact = timestamps(time.0 / 1_000_000_000, (time.0 % 1_000_000_000) as _);
-    // A file that keeps its old time only leaves the cache sooner.
-    let _ =
-        fs::futimens(&file, &exact).or_else(|_| fs::futimens(&file, &timestamps(0, fs::UTIME_NOW)));
-}
-
-fn timestamps(tv_sec: fs::Secs, tv_nsec: fs::Nsecs) -> Timestamps {
-    let time = Timespec { tv_sec, tv_nsec };
-    Timestamps {
-        last_access: time,
-        last_modification: time,
     }
 }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::time::Duration;
 
 use super::lock::WRITE_LOCK;
+use super::times::renew;
 use super::{CONFIG, Dir, Dirs, OWN_FILES, Store, touch};
 use crate::stat::Stat;
 use crate::{Result, Time, task};
@@ -39,7 +40,7 @@ impl Store {
         let configs = [CONFIG, "../CONFIG"];
         for name in &configs[..1 + usize::from(self.kind.subdirectory.is_some())] {
             if root.stat_of(name).is_some_and(is_old) {
-                root.renew(name);
+                renew(root, name);
             }
         }
         // Nothing else writes to the lock file, so its time tells all processes when to do this.
@@ -76,5 +77,5 @@ impl Store {
 }
 
 fn renew_own(dir: &Dir, name: &str) -> bool {
-    !dir.is_planted(name) && dir.renew(name)
+    !dir.is_planted(name) && renew(dir, name)
 }
