@@ -40,7 +40,11 @@ pub enum Error {
         cause: String,
     },
 
-    /// CQP reported an error, and the script's error handler has seen it.
+    /// A limit against overload was reached. Scripts get this as they get an error of CQP.
+    #[error("{0}")]
+    Limit(String),
+
+    /// CQP reported an error.
     #[error("{0}")]
     Cqp(Text),
 

@@ -15,6 +15,7 @@ pub mod cqp;
 mod error;
 pub mod file_cache;
 pub mod page_cache;
+mod process;
 pub mod query_cache;
 pub mod settings;
 pub mod stat;

@@ -20,11 +20,11 @@ pub enum Use {
     Entry { id: String, index: PathBuf },
     /// A result whose id works only in the CQP that computed it.
     Unstored { id: String },
-    /// A query that refers to macros, word lists or named results.
+    /// A query that refers to macros, word lists or named results, or has a `-version`.
     Definitions,
-    /// A result of a corpus whose files can't be checked, or a `retrieve` that found nothing.
+    /// A result of a corpus whose files can't be checked, or a call that failed.
     Unchecked,
-    /// A call of `store`.
+    /// A call of `store`, or a `retrieve` whose outcome depends on what has been stored.
     Store,
 }
 

@@ -197,10 +197,11 @@ subtest 'a result that is larger than the whole cache' => sub {
     remove_tree($dir);
     my $visitor = visitor( $site, -cachesize => 0.01 );
     $visitor->id($OTHER);
-    my $id = $visitor->id($REQUEST);
-    ok rows( $visitor->cqp, $id ) eq $TRUTH, 'gets a usable id, without a warning';
+    my ( $warnings, $id ) = warnings_from( sub { $visitor->id($REQUEST) } );
+    ok rows( $visitor->cqp, $id ) eq $TRUTH, 'gets a usable id';
+    like $warnings, qr/\AWarning: the result is not cached: it is larger than the cache;.*\n\z/, 'and one warning';
     is_deeply $visitor->outcome($OTHER), [ hit => $OTHER_TRUTH ], 'evicts nothing';
-    $visitor->id( { %{$REQUEST}, -sort => 'by pos' } );
+    warnings_from( sub { $visitor->id( { %{$REQUEST}, -sort => 'by pos' } ) } );
     ok rows( $visitor->cqp, $id ) eq $TRUTH, 'stays usable over further calls';
     is scalar $site->files('data'), 1, 'and is not kept on disk';
 };

@@ -11,7 +11,7 @@ use Test::More;
 
 use Child;
 use Site    qw(load_original rows spew);
-use Trouble qw(lose_catalogue);
+use Trouble qw(lose_catalogue warnings_from);
 use Visitor qw(visitor);
 
 my $site = Site->new;
@@ -110,7 +110,7 @@ subtest 'results that are too large to store' => sub {
     remove_tree($dir);
     my $visitor  = visitor( $site, -cachesize => 0.004 );
     my @requests = map { +{ -query => '[]', -sort => $_, -cut => 0 } } q{}, 'by word', 'by pos';
-    my @ids      = map { $visitor->id($_) } @requests;
+    my ( undef, @ids ) = warnings_from( sub { map { $visitor->id($_) } @requests } );
     ok eq_array( [ map { rows( $visitor->cqp, $_ ) } @ids ], [ map { $site->truth( %{$_} ) } @requests ] ),
       'have an id each';
     is $site->cache->retrieve( $ids[0] ), undef, 'that finds nothing in another process';

@@ -7,6 +7,12 @@ use super::{Text, macro_call};
 pub const MAX_CLAUSE_BYTES: usize = 1 << 20;
 /// CQP exits when one token fills its lexer's buffer of 16,384 bytes.
 const MAX_TOKEN_BYTES: usize = 16_000;
+/// Reserved words that start a command. After a syntax error, CQP 3.4.15 runs what follows it.
+const COMMANDS: [&str; 19] = [
+    "cat", "count", "def", "define", "delete", "discard", "dump", "exit", "group", "info",
+    "reduce", "save", "set", "show", "sleep", "sort", "source", "tabulate", "undump",
+];
+
 /// Text without comments that cannot end the command it is put in, hang CQP or make it exit.
 /// It may end in semicolons, which `exec` drops.
 #[derive(Clone, Debug, Default)]
@@ -64,7 +70,8 @@ impl Clause {
 
     /// False if the text uses what a script defines in CQP: macros, word lists or other results.
     pub fn is_self_contained(&self) -> bool {
-        !self.is_opaque() && !self.words().iter().any(|word| word.bytes[0] == b'$')
+        !self.0.bytes.iter().any(|byte| b"$/<".contains(byte))
+            || !self.is_opaque() && !self.words().iter().any(|word| word.bytes[0] == b'$')
     }
 
     /// Whether it has a macro call, or a region `<<Name>>` with the anchors of another result.
@@ -74,6 +81,25 @@ impl Clause {
             || words
                 .windows(2)
                 .any(|pair| pair[0].is("<") && pair[1].bytes[0] == b'<')
+    }
+
+    pub fn is_tab_query(&self) -> bool {
+        self.words().first().is_some_and(|word| word.is("TAB"))
+    }
+
+    /// Whether it has a constraint `:CORPUS query`, which can fail without a message.
+    pub fn has_alignment(&self) -> bool {
+        self.words()
+            .windows(3)
+            .any(|three| !three[0].is(":") && three[1].is(":") && three[2].kind == Kind::Word)
+    }
+
+    /// Whether `expand` or a subquery's `!` merges matches, or an alignment drops some, after the cut.
+    pub fn shrinks_after_cut(&self) -> bool {
+        let words = self.words();
+        words.iter().any(|word| word.is("expand"))
+            || words.last().is_some_and(|word| word.is("!"))
+            || self.has_alignment()
     }
 
     /// The quoted strings, as CQP receives them.
@@ -113,6 +139,11 @@ impl Clause {
         refuse_if(
             words.iter().any(|word| word.is("unlock")),
             "unlock is a command of its own",
+        )?;
+        let is_command = |word: &Token| COMMANDS.iter().any(|command| word.is(command));
+        refuse_if(
+            role == Role::Unlocked && words.iter().any(is_command),
+            "it has the name of a command outside quotes",
         )?;
         if let (Role::Query, Some(first)) = (role, words.first()) {
             // On the name of a result, a locked CQP gives up and reads the rest as a new command.

@@ -29,6 +29,8 @@ pub struct Limited {
     pub sent: Text,
     /// A limit that has to be applied to the result, because the query can't carry it.
     pub cut_afterwards: Option<u64>,
+    /// The limit, which is the query's own if that is lower.
+    pub cut: Option<u64>,
 }
 
 impl Limited {
@@ -37,6 +39,7 @@ impl Limited {
             recorded: text.clone(),
             sent: text,
             cut_afterwards: None,
+            cut: None,
         }
     }
 }
@@ -84,6 +87,7 @@ impl Cut {
             recorded: fill(&spelling),
             sent,
             cut_afterwards,
+            cut: Some(matches).filter(|&n| n > 0),
         }
     }
 }

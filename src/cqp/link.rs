@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::Poll;
+use std::time::Duration;
 
 use super::Text;
 use crate::{Error, Result, task};
@@ -18,12 +19,89 @@ pub struct Command {
     pub locked: bool,
 }
 
+#[derive(Debug)]
+pub enum Purpose {
+    /// One of the original's steps. The script's error handler gets CQP's messages.
+    Step,
+    /// One of the cache's own checks. The script never hears of its failure.
+    Check,
+    /// A step that may take long.
+    Evaluation(Evaluation),
+}
+
+#[derive(Debug)]
+pub struct Evaluation {
+    /// After this the driver interrupts CQP.
+    pub time_left: Option<Duration>,
+    /// What puts CQP back in order if the operation is dropped from here on. May be empty.
+    pub repair: String,
+}
+
 /// CQP's output lines, or the lines of its error message.
 pub type Reply = std::result::Result<Vec<Text>, Vec<Text>>;
 
+/// All that came of a command, which can be both output and messages.
+#[derive(Debug, Default)]
+pub struct Response {
+    pub lines: Vec<Text>,
+    /// What CQP printed on its standard error.
+    pub messages: Vec<Text>,
+    pub stopped: Option<Stopped>,
+}
+
+/// What the driver did when an evaluation's time was up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stopped {
+    Interrupted,
+    /// CQP did not react, and is gone.
+    Ended,
+}
+
+impl From<Reply> for Response {
+    fn from(reply: Reply) -> Self {
+        let (lines, messages) =
+            reply.map_or_else(|error| (Vec::new(), error), |lines| (lines, Vec::new()));
+        Self {
+            lines,
+            messages,
+            stopped: None,
+        }
+    }
+}
+
+impl Response {
+    /// The output, unless there was an error. After `set Silent off`, CQP also prints remarks.
+    pub fn output(self) -> Result<Vec<Text>> {
+        let is_remark = |line: &Text| {
+            matches!(
+                line.bytes.trim_ascii_end(),
+                b"Warning:" | b"Information:" | b"Message:"
+            )
+        };
+        let is_continued = |line: &Text| line.bytes.first().is_none_or(u8::is_ascii_whitespace);
+        if self.messages.first().is_none_or(is_remark)
+            && self
+                .messages
+                .iter()
+                .all(|line| is_remark(line) || is_continued(line))
+        {
+            return Ok(self.lines);
+        }
+        let mut message = Text::from("CQP failed:");
+        for line in self
+            .messages
+            .iter()
+            .filter(|line| !line.bytes.trim_ascii().is_empty())
+        {
+            message = line.like(&[&message.bytes, b" ", line.bytes.trim_ascii()]);
+        }
+        Err(Error::Cqp(message))
+    }
+}
+
 #[derive(Debug)]
 pub enum Step<T> {
-    Run(Command),
+    Run(Command, Purpose),
     /// The operation waits for a lock. Resume it, or drop it to give up.
     Waiting,
     Done(T),
@@ -31,8 +109,8 @@ pub enum Step<T> {
 
 #[derive(Default)]
 struct Mailbox {
-    command: Cell<Option<Command>>,
-    reply: Cell<Option<Reply>>,
+    command: Cell<Option<(Command, Purpose)>>,
+    reply: Cell<Option<Response>>,
 }
 
 /// The operation's end of a conversation.
@@ -41,31 +119,24 @@ pub struct Link(Rc<Mailbox>);
 
 impl Link {
     pub async fn exec(&self, command: impl Into<Text>) -> Result<Vec<Text>> {
-        self.send(command.into(), false).await
+        self.send(command.into(), false, Purpose::Step)
+            .await
+            .output()
     }
 
-    pub async fn exec_query(&self, command: Text) -> Result<Vec<Text>> {
-        self.send(command, true).await
+    pub async fn check(&self, command: impl Into<Text>) -> Response {
+        self.send(command.into(), false, Purpose::Check).await
     }
 
-    async fn send(&self, text: Text, locked: bool) -> Result<Vec<Text>> {
-        self.0.command.set(Some(Command { text, locked }));
+    pub async fn send(&self, text: Text, locked: bool, purpose: Purpose) -> Response {
+        self.0
+            .command
+            .set(Some((Command { text, locked }, purpose)));
         task::hand_back().await;
-        let reply = self
-            .0
+        self.0
             .reply
             .take()
-            .expect("the driver replies to a command");
-        reply.map_err(|lines| {
-            let mut message = Text::from("CQP failed:");
-            for line in lines
-                .iter()
-                .filter(|line| !line.bytes.trim_ascii().is_empty())
-            {
-                message = line.like(&[&message.bytes, b" ", line.bytes.trim_ascii()]);
-            }
-            Error::Cqp(message)
-        })
+            .expect("the driver replies to a command")
     }
 }
 
@@ -85,20 +156,27 @@ impl<'a, T> Conversation<'a, T> {
     }
 
     /// `reply` answers the last step, if that was a command.
-    pub fn resume(&mut self, reply: Option<Reply>) -> Step<T> {
+    pub fn resume(&mut self, reply: Option<Response>) -> Step<T> {
         self.link.0.reply.set(reply);
         match task::resume(self.operation.as_mut()) {
             Poll::Ready(outcome) => Step::Done(outcome),
-            Poll::Pending => self.link.0.command.take().map_or(Step::Waiting, Step::Run),
+            Poll::Pending => self
+                .link
+                .0
+                .command
+                .take()
+                .map_or(Step::Waiting, |(command, purpose)| {
+                    Step::Run(command, purpose)
+                }),
         }
     }
 
     /// Runs the operation to its end, with `run` answering its commands.
-    pub fn finish(mut self, mut run: impl FnMut(Command) -> Reply) -> T {
+    pub fn finish(mut self, mut run: impl FnMut(Command, Purpose) -> Response) -> T {
         let mut reply = None;
         loop {
             reply = match self.resume(reply) {
-                Step::Run(command) => Some(run(command)),
+                Step::Run(command, purpose) => Some(run(command, purpose)),
                 Step::Waiting => None,
                 Step::Done(outcome) => return outcome,
             };

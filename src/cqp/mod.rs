@@ -7,14 +7,15 @@ mod link;
 mod macro_call;
 mod names;
 mod options;
+pub mod references;
 mod refusal;
 pub mod result_file;
 
 pub use clause::{Clause, MAX_CLAUSE_BYTES};
 pub use cut::{Cut, Limited};
-pub use link::{Command, Conversation, Link, Reply, Step};
+pub use link::{Command, Conversation, Evaluation, Link, Purpose, Reply, Response, Step, Stopped};
 pub use names::{CorpusName, ResultName};
-pub use options::{SessionOptions, quote_path};
+pub use options::{Registry, SessionOptions, Version, as_path, quote_path, value_in};
 pub use refusal::Role;
 
 pub use crate::text::Text;

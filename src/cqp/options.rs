@@ -1,9 +1,10 @@
 //! The options of a CQP process, as its `set` command prints and takes them.
 
-use super::Text;
+use super::{Response, Text};
 use crate::{Error, Result};
 
-/// The options that change what a query finds, with their defaults.
+/// The options that change what a query finds, with their defaults. Those that only old versions
+/// lack come before the last, which every version has.
 const AFFECT_RESULTS: [(&str, &str); 8] = [
     ("MatchingStrategy", "standard"),
     ("StrictRegions", "yes"),
@@ -11,15 +12,48 @@ const AFFECT_RESULTS: [(&str, &str); 8] = [
     ("AnchorNumberTarget", "0"),
     ("AnchorNumberKeyword", "1"),
     ("ExternalSort", "no"),
-    ("HardBoundary", "500"),
     ("HardCut", "0"),
+    ("HardBoundary", "500"),
 ];
 
-/// What a reply to [`SessionOptions::probe`] tells. A test double may tell nothing.
+/// Major, minor and patch number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version([u16; 3]);
+
+impl Version {
+    /// From `3.5` or `3.4.15`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut numbers = text.split('.').map(|number| number.parse().ok());
+        Some(Self([
+            numbers.next()??,
+            numbers.next()??,
+            numbers.next().unwrap_or(Some(0))?,
+        ]))
+    }
+
+    pub fn as_number(self) -> u64 {
+        self.0
+            .into_iter()
+            .fold(0, |number, part| number << 16 | u64::from(part))
+    }
+}
+
+/// Where CQP says that it looks for corpora.
+#[derive(Debug, Default, PartialEq)]
+pub enum Registry {
+    /// Directories separated by `:`, where a leading `?` marks an optional one.
+    Setting(Vec<u8>),
+    /// In the directory that it was compiled with, which it does not name.
+    BuiltIn,
+    /// The reply was not whole.
+    #[default]
+    NotTold,
+}
+
+/// What a reply to [`SessionOptions::probe`] tells.
 #[derive(Debug, Default)]
 pub struct SessionOptions {
-    /// Directories separated by `:`, where a leading `?` marks an optional one.
-    pub registry: Option<Vec<u8>>,
+    pub registry: Registry,
     /// The options that affect results and are not at their default.
     pub unusual: Vec<(&'static str, String)>,
     /// Whether `CWB::CQP` takes commands as characters, as it does after `activate`.
@@ -33,26 +67,30 @@ impl SessionOptions {
         names.fold("set Registry".into(), |probe, name| probe + "; set " + name)
     }
 
-    pub fn parse(lines: &[Text]) -> Self {
-        let mut options = Self::default();
-        for line in lines {
-            let Some((name, value)) = name_and_value(&line.bytes) else {
-                continue;
-            };
+    /// `None` if the reply has no option at all. Messages do not spoil a reply that is whole:
+    /// they may be left from an earlier command, or about an option that this version lacks.
+    pub fn parse(reply: &Response, version: Option<Version>) -> Option<Self> {
+        let (mut options, mut last) = (Self::default(), None);
+        for (name, value) in reply.lines.iter().filter_map(name_and_value) {
+            last = Some(name);
             if name == b"Registry" {
-                options.registry = Some(as_path(line.like(&[value])));
-                options.encodes = line.is_characters;
-            } else if let Some((name, default)) =
+                options.encodes = value.is_characters;
+                options.registry = as_path(value).map_or(Registry::BuiltIn, Registry::Setting);
+            } else if let Some(&(name, default)) =
                 AFFECT_RESULTS.iter().find(|o| o.0.as_bytes() == name)
-                && value != default.as_bytes()
             {
-                options
-                    .unusual
-                    .push((name, String::from_utf8_lossy(value).into()));
+                let is_old =
+                    name == "HardBoundary" && version.is_some_and(|v| v < Version([3, 4, 11]));
+                if value.bytes != if is_old { "100" } else { default }.as_bytes() {
+                    options.unusual.push((name, value.to_string()));
+                }
             }
         }
+        if last? != b"HardBoundary" && !reply.messages.is_empty() {
+            options.registry = Registry::NotTold;
+        }
         options.unusual.sort();
-        options
+        Some(options)
     }
 
     /// The command that sets one of the options that affect results, if both parts are sound.
@@ -68,24 +106,29 @@ impl SessionOptions {
     }
 }
 
+/// The value of the option `name` in a reply to `set NAME`.
+pub fn value_in(reply: &Response, name: &str) -> Option<Text> {
+    let mut options = reply.lines.iter().filter_map(name_and_value);
+    options
+        .find(|option| option.0 == name.as_bytes())
+        .map(|option| option.1)
+}
+
 /// Splits `[r]<TAB>Registry      =  PATH`.
-fn name_and_value(line: &[u8]) -> Option<(&[u8], &[u8])> {
-    let line = &line[line.iter().position(|&b| b == b'\t')?..];
+fn name_and_value(text: &Text) -> Option<(&[u8], Text)> {
+    let line = &text.bytes[text.bytes.iter().position(|&b| b == b'\t')?..];
     let equals = line.iter().position(|&b| b == b'=')?;
     Some((
         line[..equals].trim_ascii(),
-        line[equals + 1..].trim_ascii_start(),
+        text.like(&[line[equals + 1..].trim_ascii_start()]),
     ))
 }
 
-/// Undoes the decoding of a path, which was from Latin-1 if that leads back to valid UTF-8.
-fn as_path(text: Text) -> Vec<u8> {
-    let printed = text.printed();
-    if str::from_utf8(&printed).is_ok() {
-        printed
-    } else {
-        text.bytes
-    }
+/// `None` for an option that is not set. Undoes the decoding of a path, which was from Latin-1
+/// if that leads back to valid UTF-8.
+pub fn as_path(value: Text) -> Option<Vec<u8>> {
+    let path = Some(value.printed()).filter(|printed| str::from_utf8(printed).is_ok());
+    Some(path.unwrap_or(value.bytes)).filter(|path| path != b"<no value>")
 }
 
 /// `path` as a CQP string. Fails on a character that CQP would not take literally.

@@ -24,6 +24,8 @@ pub struct Header {
 pub struct Summary {
     pub header: Header,
     pub matches: u64,
+    pub is_sorted: bool,
+    pub has_keywords: bool,
     /// The value given to [`trailer`].
     pub spelling: Option<u64>,
 }
@@ -90,13 +92,16 @@ pub fn check(input: &mut impl BufRead) -> io::Result<Option<Summary>> {
 fn check_body(header: Header, input: &mut impl BufRead) -> io::Result<Summary> {
     let count = integer(input)?;
     let matches = u64::try_from(count).map_err(|_| damaged("its match count is negative"))?;
+    let mut blocks = [false; 3];
     if matches > 0 {
         check_records(input, matches, is_range)?;
         // The sort index, then targets and keywords, where -1 is no anchor.
-        for allowed in [0..=count - 1, -1..=i32::MAX, -1..=i32::MAX] {
+        let ranges = [0..=count - 1, -1..=i32::MAX, -1..=i32::MAX];
+        for (is_there, allowed) in blocks.iter_mut().zip(ranges) {
             match integer(input)? {
                 0 => {}
                 length if length == count => {
+                    *is_there = true;
                     check_records(input, matches, |b| {
                         allowed.contains(&i32::from_ne_bytes(*b))
                     })?;
@@ -115,6 +120,8 @@ fn check_body(header: Header, input: &mut impl BufRead) -> io::Result<Summary> {
     Ok(Summary {
         header,
         matches,
+        is_sorted: blocks[0],
+        has_keywords: blocks[2],
         spelling,
     })
 }
@@ -128,6 +135,8 @@ fn check_old_body(header: Header, input: &mut impl BufRead) -> io::Result<Summar
     Ok(Summary {
         header,
         matches,
+        is_sorted: false,
+        has_keywords: false,
         spelling: None,
     })
 }

@@ -3,7 +3,7 @@
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
-use super::entry::Metadata;
+use super::entry::{DataFile, Metadata};
 use super::request::{PARTS, Request};
 use crate::Result;
 use crate::corpus::CorpusState;
@@ -23,18 +23,35 @@ pub enum Fit {
     Exact,
 }
 
+/// What in CQP decides the answer to a request, apart from the corpus.
+pub struct Circumstances<'a> {
+    pub options: &'a SessionOptions,
+    /// Whether non-ASCII text does not reach CQP in the encoding of the corpus.
+    pub is_misencoded: bool,
+    /// The locale and the command, if CQP would start a program to sort.
+    pub external_sort: Option<String>,
+    /// A checksum of those that the request refers to, if any; or why they can't be read.
+    pub definitions: Result<Option<u128>, String>,
+}
+
 pub struct Identity {
     /// The original's four lines, and a fifth for what they can't tell apart.
     pub metadata: Metadata,
     /// Tells apart strings that differ only in non-ASCII spaces. The original's index file for
     /// those has to be kept to the byte, so this goes after the result in the data file.
     pub exact_strings: Option<u64>,
+    /// Why the identity is not complete. Then no entry is looked up or stored.
+    pub unreadable: Option<String>,
     may_set_keyword: bool,
 }
 
 impl Identity {
-    /// `is_misencoded` says that non-ASCII text does not reach CQP in the encoding of the corpus.
-    pub fn new(request: &Request, options: &SessionOptions, is_misencoded: bool) -> Result<Self> {
+    pub fn new(request: &Request, circumstances: &Circumstances) -> Result<Self> {
+        let Circumstances {
+            options,
+            is_misencoded,
+            ..
+        } = *circumstances;
         let mut details: Vec<(&str, Vec<u8>)> = Vec::new();
         let mut exact_strings = None;
         for ((part, clause), text) in PARTS.iter().zip(&request.clauses).zip(request.recorded()) {
@@ -75,6 +92,13 @@ impl Identity {
                 .map(|(name, value)| (*name, value.clone().into())),
         );
 
+        if let Some(command) = &circumstances.external_sort {
+            details.push(("ExternalSortCommand", command.clone().into()));
+        }
+        if let Ok(Some(checksum)) = circumstances.definitions {
+            details.push(("definitions", format!("{checksum:032x}").into()));
+        }
+
         let pairs = details
             .iter()
             .map(|(key, value)| format!("{key}={}", percent_encode(value, ESCAPED)));
@@ -87,10 +111,17 @@ impl Identity {
         Ok(Self {
             metadata: Metadata::new(lines)?,
             exact_strings: exact_strings.map(|hasher| hasher.digest()),
+            unreadable: circumstances.definitions.clone().err(),
             may_set_keyword: request.clauses[..2]
                 .iter()
                 .any(|c| c.may_set_keyword(any_anchor)),
         })
+    }
+
+    pub fn has_strings_of(&self, data: &DataFile) -> bool {
+        data.summary
+            .as_ref()
+            .is_none_or(|result| result.spelling == self.exact_strings)
     }
 
     pub fn fit(&self, entry: &Metadata) -> Option<Fit> {

@@ -8,7 +8,7 @@ use super::entry::{Data, Metadata, Pinned};
 use super::identity;
 use super::request::{Arguments, PARTS, Request};
 use crate::corpus::{CorpusState, Unknown};
-use crate::cqp::{Clause, CorpusName, ResultName, SessionOptions, Text};
+use crate::cqp::{CorpusName, ResultName, SessionOptions, Text};
 use crate::store::{Dirs, Entry};
 use crate::{Result, Time, Verdict};
 
@@ -109,6 +109,7 @@ impl Inspection {
             let text = String::from_utf8_lossy(&value);
             match PARTS.iter().position(|part| *part == key) {
                 Some(line) => lines[line] = value,
+                None if key == "definitions" => {}
                 None if key == "version" => version = Text::from_characters(&text),
                 None => setup.push(
                     SessionOptions::command_to_set(&key, &text)
@@ -140,10 +141,11 @@ impl Inspection {
                 // The text has its own cut.
                 cut: Some("0".into()),
                 version: version.clone(),
-                encoding: Text::default(),
+                ..Arguments::default()
             };
-            let request = Request::parse(&arguments, 0.0).map_err(|error| error.to_string())?;
-            if !request.clauses.iter().all(Clause::is_self_contained) {
+            let request =
+                Request::parse(&arguments, 0.0, None).map_err(|error| error.to_string())?;
+            if !request.is_self_contained() {
                 return Err("it uses a macro, word list or result that its script defines".into());
             }
             if id

@@ -5,8 +5,9 @@
 //! | `protocol` | the order of the steps in `query`, `store` and `retrieve`; start reading here |
 //! | `session` | one running CQP |
 //! | `entry` | one result on disk |
-//! | `request`, `identity`, `hash` | what is asked for, and when two requests are the same |
+//! | `request`, `identity`, `hash`, `trust` | what is asked for, and when two requests are the same |
 
+mod answer;
 mod entry;
 mod hash;
 mod identity;
@@ -14,18 +15,22 @@ mod inspect;
 mod protocol;
 mod request;
 mod session;
+mod trust;
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+pub use answer::{Answer, Outcome};
 pub use entry::Metadata;
 pub use inspect::{Inspection, Inspector, Recipe};
 pub use request::Arguments;
+pub use session::Cqp;
 
 use crate::cqp::{CorpusName, Link, ResultName, Text, quote_path};
 use crate::settings::{Defaults, Options, Policy};
 use crate::stat::Stat;
 use crate::store::{Access, Kind, Store};
+use crate::uses::{self, Use};
 use crate::{Error, Result};
 use protocol::retrieve::{Wanted, retrieve};
 use session::{Process, Session};
@@ -65,25 +70,26 @@ impl QueryCache {
             )));
         }
         Ok(Self {
-            process: Process::new(path, 0, None),
+            process: Process::new(path, Cqp::default()),
             store,
         })
     }
 
-    /// Names the CQP that the operations talk to: by a number that tells it from others in this
-    /// thread, and by its process id where that is known.
-    pub fn with_cqp(mut self, number: u64, id: Option<u32>) -> Self {
-        self.process = Process::new(self.store.path(), number, id);
+    /// Names the CQP that the operations talk to.
+    pub fn with_cqp(mut self, cqp: Cqp) -> Self {
+        self.process = Process::new(self.store.path(), cqp);
         self
     }
 
-    async fn session<'a>(&'a self, cqp: &'a Link, corpus: &'a CorpusName) -> Result<Session<'a>> {
+    async fn session<'a>(&'a self, cqp: &'a Link, corpus: &'a CorpusName) -> Session<'a> {
         Session::begin(cqp, &self.process, &self.store, corpus).await
     }
 
-    /// Returns the id of the query's result, which is then loaded in CQP.
-    pub async fn query(&self, cqp: &Link, arguments: &Arguments) -> Result<ResultName> {
-        protocol::query::query(self, cqp, arguments).await
+    /// Leaves the query's result loaded in CQP.
+    pub async fn query(&self, cqp: &Link, arguments: &Arguments) -> Result<Answer> {
+        // A computation that goes on after the error has no result to go by.
+        let answer = protocol::query::query(self, cqp, arguments).await;
+        answer.inspect_err(|_| uses::report(|| Use::Unchecked))
     }
 
     /// Makes an entry of the named query result `name`, and returns its id.

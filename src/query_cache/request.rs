@@ -1,7 +1,10 @@
 //! The arguments of `query`, checked, and put in the form that is recorded and sent.
 
+use std::time::Duration;
+
 use super::hash::hash;
 use crate::cqp::{Clause, CorpusName, Cut, Limited, MAX_CLAUSE_BYTES, ResultName, Role, Text};
+use crate::settings::{Limit, Options};
 use crate::{Error, Result};
 
 /// As the caller passed them. What was left out is empty.
@@ -13,6 +16,7 @@ pub struct Arguments {
     pub keyword: Text,
     pub sort: Text,
     pub cut: Option<Text>,
+    pub timeout: Option<Text>,
     pub version: Text,
     /// The name of the encoding that `CWB::CQP` applies to commands, if it does and that is known.
     pub encoding: Text,
@@ -29,6 +33,7 @@ pub struct Request {
     pub clauses: [Clause; 4],
     pub version: Text,
     pub encoding: Text,
+    pub timeout: Option<Duration>,
 }
 
 pub const PARTS: [&str; 4] = ["query", "subquery", "keyword", "sort"];
@@ -38,7 +43,8 @@ fn refused(argument: &'static str) -> impl Fn(String) -> Error {
 }
 
 impl Request {
-    pub fn parse(arguments: &Arguments, megabytes: f64) -> Result<Self> {
+    /// `megabytes` and `timeout` are the cache's.
+    pub fn parse(arguments: &Arguments, megabytes: f64, timeout: Option<Duration>) -> Result<Self> {
         let corpus = CorpusName::parse(&arguments.corpus.bytes)
             .ok_or_else(|| Error::name("invalid corpus name ", &arguments.corpus, ""))?;
         let parse = |argument, text, role| Clause::parse(text, role).map_err(refused(argument));
@@ -55,6 +61,11 @@ impl Request {
             return Err(Error::Invalid(format!(
                 "-version is longer than {MAX_CLAUSE_BYTES} bytes."
             )));
+        }
+        let mut own = Options::default();
+        if let Some(text) = &arguments.timeout {
+            own.set("timeout", &text.to_string())
+                .map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
         }
 
         // "0" is false in Perl, so the original runs no subquery for it, but still records it.
@@ -73,7 +84,22 @@ impl Request {
             clauses: [query, subquery, keyword, sort],
             version: arguments.version.clone(),
             encoding: arguments.encoding.clone(),
+            timeout: own.timeout.map_or(timeout, Limit::value),
         })
+    }
+
+    /// The one that has the cut.
+    pub fn last_query(&self) -> &Limited {
+        if self.has_subquery {
+            &self.subquery
+        } else {
+            &self.query
+        }
+    }
+
+    /// False if it refers to what a script defines in CQP.
+    pub fn is_self_contained(&self) -> bool {
+        self.clauses.iter().all(Clause::is_self_contained)
     }
 
     pub fn keyword(&self) -> &Clause {

@@ -1,30 +1,26 @@
 //! The `work` directory: files that matter only while a live process holds their lock.
 //!
-//! They are the turns to compute an entry, unfinished entries, and scratch directories.
-//! One rule cleans up after dead processes: whatever is not locked can go.
+//! They are turns, places in the queue, unfinished entries and scratch directories. One rule cleans
+//! up after dead processes: whatever is not locked can go. Only notes stay, for a minute.
 
-use std::cell::RefCell;
 use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
-use super::{Dir, Dirs, Store, lock, touch};
+use super::{Dir, Dirs, Store, lock};
+use crate::process::{self, Status};
 use crate::stat::Stat;
-use crate::task::Wait;
 use crate::{Result, Time, unique};
 
 pub(super) const WORK: &str = "work";
 const TIDY_EVERY: Duration = Duration::from_secs(10);
 /// A scratch directory has the name of its claim plus this.
 const DIRECTORY_SUFFIX: &str = "-dir";
-/// Deeper recursion computes without a turn, and so needs no more descriptors.
-const MAX_TURNS_PER_THREAD: usize = 32;
-
-thread_local! {
-    static TURNS_HELD: RefCell<Vec<Stat>> = const { RefCell::new(Vec::new()) };
-}
+pub(super) const NOTE: &str = "note-";
+pub(super) const NOTE_LIFE: Duration = Duration::from_secs(60);
 
 impl Store {
-    fn work(&self, dirs: &Dirs) -> Result<Dir> {
+    pub(super) fn work(&self, dirs: &Dirs) -> Result<Dir> {
         let work = dirs.root.create_child(WORK)?;
         let now = self.clock.now();
         if now.since(self.last_tidied.get()) >= TIDY_EVERY {
@@ -32,21 +28,6 @@ impl Store {
             leftovers(&work, true)?;
         }
         Ok(work)
-    }
-
-    /// Waits for the turn to compute `key`, unless `give_up` ends the wait: see [`Turn`].
-    /// Where no turn can be had, as in a read-only directory, the caller goes ahead without.
-    pub async fn turn(&self, key: &str, give_up: impl FnMut(Duration) -> bool) -> Option<Turn> {
-        let turn = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
-            Ok(work) => Turn::take(work, key, self.settings.lock_timeout, give_up).await,
-            Err(error) => Err(error),
-        };
-        turn.unwrap_or_else(|_| Some(Turn::default()))
-    }
-
-    /// How long someone has been computing `key`.
-    pub fn turn_held_for(&self, dirs: &Dirs, key: &str) -> Option<Duration> {
-        Turn::held_for(&dirs.root.child(WORK).ok()??, key)
     }
 
     pub fn new_file(&self, dirs: &Dirs) -> Result<Claim> {
@@ -68,24 +49,29 @@ pub struct Claim {
     owner: u32,
 }
 
-enum Attempt {
+pub(super) enum Attempt {
     Won(Claim),
     /// The directory comes back, with the file that someone else holds.
-    Held(Dir, Stat),
+    Held(Dir, File, Stat),
 }
 
 impl Claim {
-    fn attempt(work: Dir, name: &str) -> Result<Attempt> {
+    pub(super) fn attempt(work: Dir, name: &str) -> Result<Attempt> {
         loop {
             let (file, stat) = work.open_or_create(name)?;
             if !lock::try_exclusive(&file) {
-                return Ok(Attempt::Held(work, stat));
+                return Ok(Attempt::Held(work, file, stat));
             }
             // Its last holder may have removed the file between our opening and locking it.
             if work
                 .stat_of(name)
                 .is_some_and(|now| now.is_same_file(&stat))
             {
+                if stat.size > 0 {
+                    end_orphan(&file, &stat);
+                    // A record that stays only makes waiters watch a process that is gone.
+                    let _ = file.set_len(0);
+                }
                 return Ok(Attempt::Won(Self {
                     work,
                     name: name.to_owned(),
@@ -103,13 +89,28 @@ impl Claim {
             let name = format!("{}-{:016x}", std::process::id(), unique());
             match Self::attempt(work, &name)? {
                 Attempt::Won(claim) => return Ok(claim),
-                Attempt::Held(same, _) => work = same,
+                Attempt::Held(same, ..) => work = same,
             }
         }
     }
 
     pub fn file(&self) -> &File {
         &self.file
+    }
+
+    pub(super) fn stat(&self) -> Stat {
+        self.stat
+    }
+
+    /// Records which process does the work, for [`worker`]. Without the record, waiters go by the
+    /// time alone.
+    pub(super) fn name_worker(&self, id: Option<u32>) {
+        let record = id
+            .and_then(Status::of)
+            .map(|cqp| format!("{} {} {}", cqp.id, cqp.start, cqp.parent));
+        let _ = self
+            .file
+            .write_all_at(format!("{}\n", record.unwrap_or_default()).as_bytes(), 0);
     }
 
     pub fn path(&self) -> std::path::PathBuf {
@@ -170,77 +171,39 @@ fn directory_of(claim: &str) -> String {
     format!("{claim}{DIRECTORY_SUFFIX}")
 }
 
-/// The right to compute one entry while others who want it wait.
-/// It only saves work: whoever goes ahead without it still gets the right answer.
-#[derive(Default)]
-pub struct Turn(Option<Claim>);
-
-impl Turn {
-    /// Waits until the turn is free, or until its holder has had it for `timeout`.
-    /// `give_up` is told how long the holder has had it, and can end the wait with `None`.
-    pub(super) async fn take(
-        mut work: Dir,
-        key: &str,
-        timeout: Duration,
-        mut give_up: impl FnMut(Duration) -> bool,
-    ) -> Result<Option<Self>> {
-        let name = turn_name(key);
-        let wait = Wait::start(Duration::from_millis(10));
-        while TURNS_HELD.with_borrow(Vec::len) < MAX_TURNS_PER_THREAD {
-            let holder;
-            (work, holder) = match Claim::attempt(work, &name)? {
-                Attempt::Won(claim) => return Ok(Some(Self::begin(claim))),
-                Attempt::Held(work, holder) => (work, holder),
-            };
-            let is_ours =
-                TURNS_HELD.with_borrow(|held| held.iter().any(|s| s.is_same_file(&holder)));
-            // A queue of holders that each store nothing must not add up without end.
-            if is_ours || wait.elapsed() >= timeout.saturating_mul(2) {
-                break;
-            }
-            let held_for = Time::now().since(holder.modified);
-            if give_up(held_for) {
-                return Ok(None);
-            }
-            if held_for >= timeout {
-                // The hung holder keeps its lock, on a file that nobody looks at any more.
-                work.remove(&name)?;
-            } else {
-                wait.nap().await;
-            }
-        }
-        Ok(Some(Self::default()))
-    }
-
-    fn begin(claim: Claim) -> Self {
-        touch(&claim.file, Time::now());
-        TURNS_HELD.with_borrow_mut(|held| held.push(claim.stat));
-        Self(Some(claim))
-    }
-
-    /// How long someone has had the turn for `key`.
-    pub(super) fn held_for(work: &Dir, key: &str) -> Option<Duration> {
-        let (file, stat) = work.read(&turn_name(key)).ok()??;
-        (!lock::try_shared(&file)).then(|| Time::now().since(stat.modified))
-    }
+/// The process that a claim names, if that still runs, and the parent that it had.
+pub(super) fn worker(claim: &File, stat: &Stat) -> Option<(Status, u32)> {
+    let mut record = [0; 64];
+    let length = (stat.size > 0).then(|| claim.read_at(&mut record, 0).ok())??;
+    let mut numbers = str::from_utf8(&record[..length]).ok()?.split_whitespace();
+    let status = Status::of(numbers.next()?.parse().ok()?)?;
+    let (start, parent) = (numbers.next()?.parse(), numbers.next()?.parse().ok()?);
+    (start == Ok(status.start)).then_some((status, parent))
 }
 
-impl Drop for Turn {
-    fn drop(&mut self) {
-        if let Some(claim) = &self.0 {
-            let _ = TURNS_HELD.try_with(|held| held.borrow_mut().retain(|s| *s != claim.stat));
-        }
+/// A CQP whose script was killed would go on computing for nobody. Others may have written the
+/// claim, so only a `cqp` of the claim's owner is ended.
+fn end_orphan(claim: &File, stat: &Stat) {
+    if let Some((cqp, parent)) = worker(claim, stat)
+        && cqp.parent != parent
+        && cqp.name == "cqp"
+        && Stat::at(&process::path(cqp.id, "")).is_some_and(|owner| owner.user == stat.user)
+    {
+        cqp.kill();
     }
-}
-
-fn turn_name(key: &str) -> String {
-    format!("turn-{key}")
 }
 
 /// Finds what dead processes left, removes it if told to, and returns the names.
 pub(super) fn leftovers(work: &Dir, remove: bool) -> Result<Vec<String>> {
     let mut found = work.names()?;
     found.retain(|name| {
+        if name.starts_with(NOTE) {
+            let is_old = |stat: Stat| Time::now().since(stat.modified) >= NOTE_LIFE;
+            if remove && work.stat_of(name).is_some_and(is_old) {
+                let _ = work.remove(name);
+            }
+            return false;
+        }
         let claim_name = name.strip_suffix(DIRECTORY_SUFFIX).unwrap_or(name);
         let Ok(claim) = work.open_to_lock(claim_name) else {
             return false;
@@ -256,6 +219,9 @@ pub(super) fn leftovers(work: &Dir, remove: bool) -> Result<Vec<String>> {
             (None, None) => claim_name != name && work.stat_of(name).is_some(),
             (None, Some(other)) => other.kind() != rustix::fs::FileType::RegularFile,
         };
+        if let Some((file, stat)) = claim.as_ref().filter(|_| is_left && remove) {
+            end_orphan(file, stat);
+        }
         is_left && (!remove || work.remove(name).is_ok())
     });
     Ok(found)

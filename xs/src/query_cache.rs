@@ -2,7 +2,8 @@
 
 use std::rc::Rc;
 
-use cwb_cache::query_cache::{Arguments, QueryCache};
+use cwb_cache::cqp::Version;
+use cwb_cache::query_cache::{Arguments, Cqp, Outcome, QueryCache};
 use cwb_cache::store::Access;
 use libperl_rs::{Av, IV, Sv, xs_sub};
 
@@ -13,14 +14,15 @@ use crate::value::{self, Value, text, texts};
 /// `object` is the address of the `CWB::CQP` object, and `process` is CQP's process id or 0.
 /// Gives the cache, and the size and time in force.
 #[xs_sub]
-pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV) -> Sv {
+pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV, version: Sv) -> Sv {
     at_once(|| {
         let directory = value::path(&text(directory));
         let cache = QueryCache::open(&directory, value::options(options)?, Access::Script)?;
-        let cache = cache.with_cqp(
-            object as u64,
-            u32::try_from(process).ok().filter(|id| *id > 0),
-        );
+        let cache = cache.with_cqp(Cqp {
+            number: object as u64,
+            id: u32::try_from(process).ok().filter(|id| *id > 0),
+            version: Version::parse(&text(version).to_string()),
+        });
         let (size, time) = (cache.store.settings.megabytes, cache.store.settings.hours);
         Ok(vec![
             Value::Object(Object::QueryCache(Rc::new(cache))),
@@ -30,6 +32,7 @@ pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV) ->
     })
 }
 
+/// Gives the id, and then the values of `last_query`.
 #[xs_sub]
 pub fn query(cache: Sv, named: &Av) -> Sv {
     start(|cqp| {
@@ -43,15 +46,26 @@ pub fn query(cache: Sv, named: &Av) -> Sv {
                 "-keyword" => arguments.keyword = text,
                 "-sort" => arguments.sort = text,
                 "-cut" => arguments.cut = Some(text),
+                "-timeout" => arguments.timeout = Some(text),
                 "-version" => arguments.version = text,
                 "encoding" => arguments.encoding = text,
                 _ => unreachable!("Cache.pm checks the names"),
             }
         }
         Ok(async move {
-            Ok(vec![Value::bytes(
-                cache.query(&cqp, &arguments).await?.to_string(),
-            )])
+            let answer = cache.query(&cqp, &arguments).await?;
+            let flag = |is_true: bool| Value::Integer(is_true.into());
+            Ok(vec![
+                Value::bytes(answer.id.to_string()),
+                Value::Word(match answer.outcome {
+                    Outcome::Hit => "hit",
+                    Outcome::Resort => "re-sort",
+                    Outcome::Miss => "miss",
+                }),
+                Value::Number(answer.time.as_secs_f64()),
+                flag(answer.is_stored),
+                answer.reached_cut.map_or(Value::Undef, flag),
+            ])
         })
     })
 }

@@ -8,8 +8,10 @@ use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{self, Child, ChildStdin, ChildStdout, Stdio};
+use std::time::Instant;
 
-use cwb_cache::cqp::{Command, Reply, Text};
+use cwb_cache::cqp::{Command, Reply, Text, Version};
+use rustix::event::{PollFd, PollFlags, poll};
 
 const END_OF_OUTPUT: &[u8] = b"-::-EOL-::-";
 /// The scanner lets no query reach `unlock`, so the key need not be secret.
@@ -22,6 +24,9 @@ pub struct CqpChild {
     /// A file, because a pipe could fill up while the output is being read.
     errors: File,
     errors_seen: u64,
+    pub version: Option<Version>,
+    /// CQP is ended if a command has not finished by then.
+    pub deadline: Option<Instant>,
 }
 
 impl CqpChild {
@@ -44,8 +49,13 @@ impl CqpChild {
             child,
             errors,
             errors_seen: 0,
+            version: None,
+            deadline: None,
         };
-        // This swallows the greeting too, and any complaints about other corpora.
+        let mut greeting = String::new();
+        cqp.output.read_line(&mut greeting)?;
+        cqp.version = greeting.split_whitespace().find_map(Version::parse);
+        // This swallows any complaints about other corpora.
         cqp.exchange(b"set PrettyPrint off")?.ok();
         Ok(cqp)
     }
@@ -69,6 +79,19 @@ impl CqpChild {
         reply.unwrap_or_else(|error| Err(vec![format!("CQP has ended: {error}").into()]))
     }
 
+    fn wait_for_output(&mut self, deadline: Instant) -> io::Result<()> {
+        let time_left = deadline
+            .saturating_duration_since(Instant::now())
+            .try_into()
+            .ok();
+        let mut output = [PollFd::new(self.output.get_ref(), PollFlags::IN)];
+        if self.output.buffer().is_empty() && poll(&mut output, time_left.as_ref())? == 0 {
+            self.child.kill()?;
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        Ok(())
+    }
+
     fn exchange(&mut self, command: &[u8]) -> io::Result<Reply> {
         let mut line: Vec<u8> = command
             .iter()
@@ -79,6 +102,8 @@ impl CqpChild {
 
         let mut lines = Vec::new();
         loop {
+            self.deadline
+                .map_or(Ok(()), |deadline| self.wait_for_output(deadline))?;
             match (&mut self.output)
                 .split(b'\n')
                 .next()

@@ -5,9 +5,10 @@ use std::ffi::OsStr;
 use std::num::NonZero;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
-use cwb_cache::cqp::{Command, Conversation, Link, Text};
-use cwb_cache::query_cache::{QueryCache, Recipe};
+use cwb_cache::cqp::{Command, Conversation, Link, Purpose, Response, Stopped, Text};
+use cwb_cache::query_cache::{Cqp, QueryCache, Recipe};
 use cwb_cache::settings::{DataDir, Options};
 use cwb_cache::stat::Stat;
 use cwb_cache::store::{Access, Dirs, Entry};
@@ -63,7 +64,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
                 Ok((recipe, index)) => {
                     match run_again(arguments, &cache.dirs, &entry, &recipe, &index) {
                         Ok(id) => ("refreshed", id),
-                        Err(error @ Error::Cqp(_)) => ("failed", error.to_string()),
+                        Err(error @ (Error::Cqp(_) | Error::Limit(_))) => {
+                            ("failed", error.to_string())
+                        }
                         Err(error) => return Err(error),
                     }
                 }
@@ -190,8 +193,12 @@ fn run_again(
         datadir: Some(DataDir::Private),
         ..site::no_limits()
     };
-    let cache = QueryCache::open(&arguments.directory.dir, options, Access::Operator)?
-        .with_cqp(0, Some(cqp.id()));
+    let cache =
+        QueryCache::open(&arguments.directory.dir, options, Access::Operator)?.with_cqp(Cqp {
+            number: 0,
+            id: Some(cqp.id()),
+            version: cqp.version,
+        });
 
     let link = Link::default();
     let operation = async {
@@ -200,16 +207,30 @@ fn run_again(
         }
         cache.query(&link, &recipe.arguments).await
     };
-    let id = Conversation::new(link.clone(), operation).finish(|command| {
+    let answer = Conversation::new(link.clone(), operation).finish(|command, purpose| {
+        cqp.deadline = match purpose {
+            Purpose::Evaluation(how) => how
+                .time_left
+                .and_then(|time| Instant::now().checked_add(time)),
+            _ => None,
+        };
         let text = if recipe.is_utf8 {
             Text::from_characters(&decode(&command.text.bytes))
         } else {
             command.text
         };
-        cqp.run(&Command { text, ..command })
+        let reply = cqp.run(&Command { text, ..command });
+        let is_late = reply.is_err()
+            && cqp
+                .deadline
+                .is_some_and(|deadline| deadline <= Instant::now());
+        Response {
+            stopped: is_late.then_some(Stopped::Interrupted),
+            ..reply.into()
+        }
     })?;
-    let id = id.to_string();
-    if dirs.index.stat_of(&id).is_none() {
+    let id = answer.id.to_string();
+    if !answer.is_stored {
         return Err(Error::Cqp("its result could not be stored".into()));
     }
     task::finish(cache.store.write(dirs, |writer| {

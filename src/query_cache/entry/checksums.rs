@@ -6,19 +6,37 @@ use super::{DataFile, Metadata};
 use crate::corpus::CorpusState;
 use crate::store::Entry;
 
+#[derive(Clone, Copy, PartialEq)]
 pub struct Checksums {
     pub index: u64,
     pub data: u64,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Origin {
     /// The corpus's fingerprint, or 0 from a test double.
     pub corpus: u64,
+    /// The version of the CQP that answers the query so, or 0 if it does not tell.
+    /// `None` unless `query` has made or accepted the entry: release 3.6 recorded none.
+    pub version: Option<u64>,
+}
+
+impl Origin {
+    pub fn new(corpus: Option<&CorpusState>, version: Option<u64>) -> Self {
+        Self {
+            corpus: corpus.map_or(0, |corpus| corpus.fingerprint),
+            version,
+        }
+    }
 }
 
 impl Checksums {
-    pub fn of(metadata: &Metadata, data: &DataFile, corpus: Option<&CorpusState>) -> Self {
+    pub fn of(metadata: &Metadata, data: &DataFile, origin: Origin) -> Self {
         Self {
             index: xxh3_64(metadata.as_bytes()),
             data: data.checksum,
-            corpus: corpus.map_or(0, |corpus| corpus.fingerprint),
+            origin,
         }
     }
 
@@ -34,13 +52,18 @@ impl Checksums {
         Some(Self {
             index: fields.next()?,
             data: fields.next()?,
-            corpus: fields.next()?,
+            origin: Origin {
+                corpus: fields.next()?,
+                version: fields.next(),
+            },
         })
     }
 
-    pub fn to_bytes(&self) -> Vec<u8> {
-        [self.index, self.data, self.corpus]
-            .map(u64::to_le_bytes)
-            .concat()
+    pub fn to_bytes(self) -> Vec<u8> {
+        let fields = [self.index, self.data, self.origin.corpus].into_iter();
+        fields
+            .chain(self.origin.version)
+            .flat_map(u64::to_le_bytes)
+            .collect()
     }
 }

@@ -7,6 +7,7 @@ mod unfinished;
 
 use std::time::Duration;
 
+pub use checksums::Origin;
 pub use data_file::DataFile;
 pub use metadata::Metadata;
 pub use unfinished::Unfinished;
@@ -79,7 +80,7 @@ impl Pinned {
 
     /// Whether the index file, and the data file, are as the catalogue knows them.
     fn agreement(&self, data: &DataFile) -> (bool, bool) {
-        let now = Checksums::of(&self.metadata, data, None);
+        let now = Checksums::of(&self.metadata, data, Origin::default());
         let then = Checksums::in_row(&self.row);
         then.map_or((false, false), |then| {
             (then.index == now.index, then.data == now.data)
@@ -95,14 +96,26 @@ impl Pinned {
     pub fn is_stale(&self, data: &DataFile, corpus: &CorpusState) -> bool {
         let saved = data.stat.modified;
         match self.recorded(data) {
-            Some(then) => ![corpus.fingerprint, corpus.stat_fingerprint].contains(&then.corpus),
+            Some(then) => {
+                ![corpus.fingerprint, corpus.stat_fingerprint].contains(&then.origin.corpus)
+            }
             None => corpus.since >= saved || saved.is_future(Time::now()),
         }
     }
 
-    /// What the catalogue should keep of a sound entry, if it has something else.
-    pub fn new_checksums(&self, data: &DataFile, corpus: Option<&CorpusState>) -> Option<Vec<u8>> {
-        let is_new = self.recorded(data).is_none() && !self.metadata.as_bytes().is_empty();
-        is_new.then(|| Checksums::of(&self.metadata, data, corpus).to_bytes())
+    /// See [`Origin::version`].
+    pub fn version(&self, data: &DataFile) -> Option<u64> {
+        self.recorded(data)?.origin.version
+    }
+
+    /// What the catalogue should keep of a sound entry, if it has less.
+    pub fn new_checksums(&self, data: &DataFile, found: Origin) -> Option<Vec<u8>> {
+        let known = self.recorded(data).map(|then| then.origin);
+        let origin = known.map_or(found, |known| Origin {
+            version: known.version.or(found.version),
+            ..known
+        });
+        let is_new = known != Some(origin) && !self.metadata.as_bytes().is_empty();
+        is_new.then(|| Checksums::of(&self.metadata, data, origin).to_bytes())
     }
 }

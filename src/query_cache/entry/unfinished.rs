@@ -5,12 +5,11 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
-use super::{Checksums, DataFile, Metadata};
-use crate::corpus::CorpusState;
+use super::{Checksums, DataFile, Metadata, Origin};
 use crate::cqp::{ResultName, result_file};
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::store::{Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store};
+use crate::store::{Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store, Turn};
 use crate::{Error, Result, task};
 
 /// A reserved id with two empty files, given up on drop unless the entry was published.
@@ -93,8 +92,9 @@ impl<'a> Unfinished<'a> {
         mut self,
         metadata: &Metadata,
         data: &DataFile,
-        corpus: Option<&CorpusState>,
+        origin: Origin,
         cost: Duration,
+        turn: Option<&Turn>,
     ) -> Result<ResultName> {
         let (name, mut index) = (self.id.to_string(), &self.files.index);
         index
@@ -105,18 +105,17 @@ impl<'a> Unfinished<'a> {
             corpus: self.id.corpus().to_string(),
             bytes: data.stat.disk_usage(),
             cost,
-            seal: Some(Checksums::of(metadata, data, corpus).to_bytes()),
+            seal: Some(Checksums::of(metadata, data, origin).to_bytes()),
             ..Entry::default()
         };
         let add = self.store.add(self.dirs, |_| {
             Pin::keep(index);
-            Ok(Stat::of(index)
-                .is_ok_and(|stat| stat.links > 0)
-                .then(|| row.clone()))
+            let is_there = Stat::of(index).is_ok_and(|stat| stat.links > 0);
+            Ok((is_there && !turn.is_some_and(Turn::is_lost)).then(|| row.clone()))
         });
         if !add.await? {
             return Err(Error::Invalid(format!(
-                "{name} was removed while it was being written"
+                "{name} was removed or taken over while it was being written"
             )));
         }
         self.owner = None;

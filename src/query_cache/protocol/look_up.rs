@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 
 use crate::cqp::{ResultName, Text};
-use crate::query_cache::entry::{Data, DataFile, Metadata, Pinned};
-use crate::query_cache::session::Session;
+use crate::query_cache::answer::{Answer, Outcome};
+use crate::query_cache::entry::{Data, DataFile, Metadata, Origin, Pinned};
+use crate::query_cache::session::{Session, transfer};
 use crate::store::{Dirs, Entry, Store, Writer, number_of};
 use crate::{Result, Verdict};
 
@@ -16,6 +17,8 @@ pub struct LookUp<'a, S> {
     pub score: &'a dyn Fn(&Metadata) -> Option<S>,
     /// Asked only of a sound entry.
     pub accepts: &'a dyn Fn(&Pinned, &DataFile) -> bool,
+    /// To record for an entry that is accepted: see [`Origin::version`].
+    pub version: Option<u64>,
 }
 
 /// An entry that CQP has loaded.
@@ -30,23 +33,27 @@ pub struct Loaded<S> {
 
 impl<S> Loaded<S> {
     /// Counts the hit, and keeps the id usable.
-    pub fn hand_out(self, store: &Store, session: &Session) -> (ResultName, Text, S) {
-        store.note_hits(&self.entry.row.name, 1, self.new_checksums);
-        session.keep(&self.id, self.entry.pin.file);
-        (self.id, self.size, self.score)
+    pub fn into_answer(self, store: &Store, session: &Session) -> Answer {
+        let name = &self.entry.row.name;
+        store.note_hits(name, 1, self.new_checksums);
+        session.directory().keep(name, self.entry.pin.file);
+        Answer::new(self.id, Outcome::Hit, self.size.as_count(), true)
     }
 }
 
-impl<S: Ord> LookUp<'_, S> {
-    /// The entries whose names start with `prefix`, those just written by the original included.
-    /// Where the catalogue can't be had there are none, which costs a miss.
-    pub async fn rows(&self, prefix: &str) -> Vec<Entry> {
-        let read = |writer: &mut Writer| writer.catalogue.starting_with(prefix);
-        self.store.write(self.dirs, read).await.unwrap_or_default()
-    }
+/// The entries whose names start with `prefix`, those just written by the original included.
+/// Where the catalogue can't be had there are none, which costs a miss.
+pub async fn rows(store: &Store, dirs: &Dirs, prefix: &str) -> Vec<Entry> {
+    let read = |writer: &mut Writer| writer.catalogue.starting_with(prefix);
+    store.write(dirs, read).await.unwrap_or_default()
+}
 
+impl<S: Ord> LookUp<'_, S> {
     /// Loads the best sound entry, and of equally good ones the newest.
     pub async fn load_best(&self, mut rows: Vec<Entry>) -> Result<Option<Loaded<S>>> {
+        if self.session.unchecked().is_some() {
+            return Ok(None);
+        }
         rows.sort_by_cached_key(|row| {
             let metadata = Metadata::of_entry(self.dirs, &row.name).ok();
             let score = metadata.and_then(|lines| (self.score)(&lines));
@@ -72,17 +79,21 @@ impl<S: Ord> LookUp<'_, S> {
             return Ok(None);
         };
         let is_stale = |data| session.state().is_some_and(|now| entry.is_stale(data, now));
-        let verdict = match &entry.data(dirs, store.clock.now(), session.reads_any_format()) {
+        let verdict = match &entry.data(dirs, store.clock.now(), session.is_double()) {
             _ if store.has_expired(&entry.pin.stat) => Verdict::Stale,
             Err(_) | Ok(Data::BeingWritten) => return Ok(None),
             Ok(Data::Damaged(cause)) => Verdict::Damaged(cause.clone()),
-            Ok(Data::Whole(data)) if !session.can_load(data) => return Ok(None),
+            Ok(Data::Whole(data)) if !transfer::can_load(session, data) => return Ok(None),
             Ok(Data::Whole(data)) if is_stale(data) => Verdict::Stale,
             Ok(Data::Whole(data)) if !(self.accepts)(&entry, data) => return Ok(None),
             Ok(Data::Whole(data)) => {
                 store.touch(&entry.pin.file, &entry.pin.stat);
-                let new_checksums = entry.new_checksums(data, session.state());
-                let size = session.load(dirs, &id, data).await?;
+                let new_checksums =
+                    entry.new_checksums(data, Origin::new(session.state(), self.version));
+                if !session.is_double() {
+                    store.keep_fresh(&data.file, &data.stat);
+                }
+                let size = transfer::load(session, dirs, &id, data).await?;
                 return Ok(size.map(|size| Loaded {
                     id,
                     size,

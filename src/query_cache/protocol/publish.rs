@@ -4,11 +4,15 @@ use std::time::Duration;
 
 use crate::cqp::{Link, ResultName};
 use crate::query_cache::QueryCache;
-use crate::query_cache::entry::{Metadata, Unfinished};
-use crate::query_cache::session::{Saved, Session};
-use crate::store::Store;
+use crate::query_cache::entry::{Metadata, Origin, Unfinished};
+use crate::query_cache::session::{Doubt, Session, transfer};
+use crate::store::{Dirs, Event, Store, Turn};
+use crate::uses::{self, Use};
 use crate::warning::warn;
 use crate::{Error, Result};
+
+/// A result file has 8 bytes for each match, and 4 more for each of order, target and keyword.
+const BYTES_PER_MATCH: [u64; 4] = [8, 12, 16, 20];
 
 pub async fn store(
     cache: &QueryCache,
@@ -16,18 +20,24 @@ pub async fn store(
     result: &ResultName,
     metadata: &Metadata,
 ) -> Result<ResultName> {
-    let session = &cache.session(cqp, result.corpus()).await?;
+    uses::report(|| Use::Store);
+    let session = &cache.session(cqp, result.corpus()).await;
+    session.report_corpus();
     let new = NewEntry {
         result,
         metadata,
         exact_strings: None,
+        matches: 0,
         cost: Duration::ZERO,
+        version: None,
+        turn: None,
     };
     match new.publish(&cache.store, session).await? {
         Ok(id) => Ok(id),
         Err(cause) => {
+            let id = session.keep_in_memory(result, crate::unique()).await?;
             warn(format_args!("{result} is not cached: {cause}"));
-            session.keep_in_memory(result, crate::unique()).await
+            Ok(id)
         }
     }
 }
@@ -37,16 +47,28 @@ pub struct NewEntry<'a> {
     pub result: &'a ResultName,
     pub metadata: &'a Metadata,
     pub exact_strings: Option<u64>,
+    /// 0 if that is not known.
+    pub matches: u64,
     pub cost: Duration,
+    /// See [`Origin::version`].
+    pub version: Option<u64>,
+    /// Nothing is stored once this is lost.
+    pub turn: Option<&'a Turn>,
 }
 
 /// Why a result was not stored.
 #[derive(Debug, thiserror::Error)]
 pub enum Unstored {
-    #[error("it is larger than the cache")]
+    #[error("it is larger than the cache; raise cachesize, or lower -cut")]
     TooLarge,
     #[error("its corpus has changed since CQP opened it")]
     Outdated,
+    #[error(
+        "CQP has its corpus from another registry directory than the first one that has an entry for it; remove one of the entries"
+    )]
+    OtherRegistry,
+    #[error("{0}")]
+    Unchecked(String),
     #[error(transparent)]
     Fault(#[from] Error),
 }
@@ -56,12 +78,18 @@ pub type Published = Result<ResultName, Unstored>;
 impl NewEntry<'_> {
     /// Fails only if CQP does not have the result.
     pub async fn publish(&self, store: &Store, session: &Session<'_>) -> Result<Published> {
-        let copy = session.copy_if_hidden(self.result).await?;
-        let source = copy.as_ref().unwrap_or(self.result);
-        let outcome = self.write(store, session, source).await;
+        if let Some(cause) = session.unchecked() {
+            return Ok(Err(Unstored::Unchecked(cause)));
+        }
+        let copy = transfer::copy_if_hidden(session, self.result).await?;
+        let outcome = self
+            .make_room_and_write(store, session, copy.as_ref().unwrap_or(self.result))
+            .await;
         session.directory().tidy();
-        if let Err(Unstored::Fault(error @ Error::Cqp(_))) = outcome {
-            return Err(error);
+        match outcome {
+            Err(Unstored::Fault(error @ Error::Cqp(_))) => return Err(error),
+            Err(Unstored::TooLarge) => store.note_event(session.corpus.as_str(), Event::TooLarge),
+            _ => {}
         }
         if let Some(copy) = copy {
             if outcome.is_err() {
@@ -72,18 +100,59 @@ impl NewEntry<'_> {
         Ok(outcome)
     }
 
-    async fn write(&self, store: &Store, session: &Session<'_>, source: &ResultName) -> Published {
+    async fn make_room_and_write(
+        &self,
+        store: &Store,
+        session: &Session<'_>,
+        source: &ResultName,
+    ) -> Published {
+        let ([least, .., most], mut matches) = (BYTES_PER_MATCH, self.matches);
+        if matches * least > store.settings.limit() {
+            return Err(Unstored::TooLarge);
+        }
         let dirs = store.make_dirs()?;
-        let entry = Unfinished::reserve(store, &dirs, self.result).await?;
-        let Saved::File(written, registry) = session.save(&dirs, source, entry.id()).await? else {
-            return Err(Unstored::Outdated);
-        };
+        let mut fault = None;
+        for bytes in BYTES_PER_MATCH {
+            if !store.make_room(&dirs, matches * bytes).await && fault.is_some() {
+                break;
+            }
+            match self.write(store, &dirs, session, source).await {
+                Err(Unstored::Fault(error)) if !matches!(error, Error::Cqp(_)) => {
+                    matches = session.size(source).await?.as_count();
+                    // CQP does not say why its file is short.
+                    fault = Some(store.shortage(&dirs, matches * most).ok_or(error)?);
+                }
+                outcome => return outcome,
+            }
+        }
+        Err(fault.expect("only a fault leads here").into())
+    }
+
+    async fn write(
+        &self,
+        store: &Store,
+        dirs: &Dirs,
+        session: &Session<'_>,
+        source: &ResultName,
+    ) -> Published {
+        let entry = Unfinished::reserve(store, dirs, self.result).await?;
+        let (written, registry) = transfer::save(session, dirs, source, entry.id())
+            .await?
+            .map_err(|doubt| match doubt {
+                Doubt::Outdated => Unstored::Outdated,
+                Doubt::OtherRegistry => Unstored::OtherRegistry,
+            })?;
         let data = entry.fill(written, registry.as_deref(), self.exact_strings)?;
         if data.stat.disk_usage() > store.settings.limit() {
             return Err(Unstored::TooLarge);
         }
-        session.keep(entry.id(), entry.pin()?);
-        let published = entry.publish(self.metadata, &data, session.state(), self.cost);
-        Ok(published.await?)
+        store.require_room(dirs, 0).await?;
+        session
+            .directory()
+            .keep(&entry.id().to_string(), entry.pin()?);
+        let origin = Origin::new(session.state(), self.version);
+        Ok(entry
+            .publish(self.metadata, &data, origin, self.cost, self.turn)
+            .await?)
     }
 }

@@ -2,83 +2,69 @@
 
 use std::time::Instant;
 
-use xxhash_rust::xxh3::xxh3_64;
-
 use super::look_up::{Loaded, LookUp};
-use super::publish::{NewEntry, Unstored};
-use crate::cqp::{Link, ResultName};
+use super::miss::Miss;
+use super::report_result;
+use crate::cqp::Link;
 use crate::query_cache::QueryCache;
+use crate::query_cache::answer::Answer;
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::{Arguments, Request};
-use crate::query_cache::session::{Session, evaluate};
+use crate::query_cache::session::Session;
+use crate::query_cache::trust::is_trusted;
 use crate::store::Store;
-use crate::warning::warn;
+use crate::uses::{self, Use};
 use crate::{Error, Result};
 
 /// How often a query is run while its corpus keeps changing.
 const ATTEMPTS: u32 = 3;
 
-pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Result<ResultName> {
-    let store = &cache.store;
-    let request = Request::parse(arguments, store.settings.megabytes)?;
-    let mut session = cache.session(cqp, request.stem.corpus()).await?;
-    if session.options.encodes && !session.state().is_some_and(|state| state.is_utf8) {
-        request.check_escaped_lengths()?;
-    }
-    let identity = Identity::new(
-        &request,
-        &session.options,
-        session.sends_wrong_encoding(&request),
-    )?;
+pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Result<Answer> {
+    let (store, began) = (&cache.store, Instant::now());
+    let request = &Request::parse(arguments, store.settings.megabytes, store.settings.timeout)?;
+    let mut session = cache.session(cqp, request.stem.corpus()).await;
+    let identity = &Identity::new(request, &session.circumstances(request).await?)?;
 
     // A hit waits for nobody.
-    if let Some(hit) = find(store, &session, &request, &identity, Search::Quick).await? {
-        return Ok(hit.hand_out(store, &session).0);
+    let answer = match find(store, &session, request, identity, Search::Quick).await? {
+        Some(hit) => hit.into_answer(store, &session),
+        None => compute(store, &mut session, request, identity).await?,
+    };
+    session.report_corpus();
+    report_result(store, &answer);
+    if !request.is_self_contained() || !request.version.is_empty() {
+        uses::report(|| Use::Definitions);
     }
+    Ok(answer.completed(request, began.elapsed()))
+}
 
+async fn compute(
+    store: &Store,
+    session: &mut Session<'_>,
+    request: &Request,
+    identity: &Identity,
+) -> Result<Answer> {
     // Of all who miss, one goes on. The others find its entry when their turn comes.
-    let key = |session: &Session| identity.key(&request, session.state());
-    let _turn = store.turn(&key(&session), |_| false).await;
-    for _ in 0..ATTEMPTS {
-        session.check_corpus().await?;
-        let start = match find(store, &session, &request, &identity, Search::Thorough).await? {
-            Some(hit) if hit.score == Fit::Exact => return Ok(hit.hand_out(store, &session).0),
+    let mut miss = Miss::new(store, request, identity, session);
+    miss.wait_for_turn().await?;
+    for attempt in 1..=ATTEMPTS {
+        session.check_corpus().await;
+        let start = match find(store, session, request, identity, Search::Thorough).await? {
+            Some(hit) if hit.score == Fit::Exact => return Ok(hit.into_answer(store, session)),
             start => start,
         };
-        let began = Instant::now();
-        evaluate(
-            &session,
-            &request,
-            start.as_ref().map(|start| (&start.id, start.score)),
-        )
-        .await?;
-        let new = NewEntry {
-            result: &request.stem,
-            metadata: &identity.metadata,
-            exact_strings: identity.exact_strings,
-            cost: began.elapsed() + start.map(|start| start.entry.row.cost).unwrap_or_default(),
-        };
-        let id = match new.publish(store, &session).await? {
-            Ok(id) => id,
-            Err(Unstored::Outdated) => {
-                session.reopen_corpus().await?;
-                continue;
-            }
-            Err(cause) => {
-                if let Unstored::Fault(_) = cause {
-                    warn(format_args!("the result is not cached: {cause}"));
-                }
-                // The same request gets the same name, so that CQP holds one copy of it.
-                session
-                    .keep_in_memory(&request.stem, xxh3_64(key(&session).as_bytes()))
-                    .await?
-            }
-        };
-        store.note_miss(session.corpus.as_str());
-        if !cache.process.has_room_for_copy() {
-            session.discard(&request.stem).await?;
+        let result = miss.evaluate(session, start).await?;
+
+        // Someone who has run the query meanwhile may have stored it.
+        if miss.regain_turn().await
+            && let Some(hit) = find(store, session, request, identity, Search::Quick).await?
+        {
+            return Ok(hit.into_answer(store, session));
         }
-        return Ok(id);
+        match miss.publish(session, &result, attempt > 1).await? {
+            Some(answer) => return Ok(answer),
+            None => session.reopen_corpus().await,
+        }
     }
     Err(Error::Invalid(format!(
         "corpus {} keeps changing while the query runs.",
@@ -102,7 +88,7 @@ async fn find(
     identity: &Identity,
     search: Search,
 ) -> Result<Option<Loaded<Fit>>> {
-    let Ok(Some(dirs)) = &store.dirs() else {
+    let (Ok(Some(dirs)), None) = (&store.dirs(), &identity.unreadable) else {
         return Ok(None);
     };
     let is_wanted = |fit: &Fit| *fit == Fit::Exact || search == Search::Thorough;
@@ -111,18 +97,17 @@ async fn find(
         dirs,
         session,
         score: &|entry| identity.fit(entry).filter(is_wanted),
-        accepts: &|_, data| {
-            data.summary
-                .as_ref()
-                .is_none_or(|found| found.spelling == identity.exact_strings)
+        accepts: &|entry, data| {
+            identity.has_strings_of(data) && is_trusted(entry, data, request, session.process)
         },
+        version: Some(session.process.version_number()),
     };
     let prefix = format!("{}-", request.stem);
     let mut rows = match search {
         Search::Quick => store
             .read(dirs, |catalogue| catalogue.starting_with(&prefix))
             .unwrap_or_default(),
-        Search::Thorough => look_up.rows(&prefix).await,
+        Search::Thorough => super::look_up::rows(store, dirs, &prefix).await,
     };
     rows.retain(|row| row.name[prefix.len()..].bytes().all(|b| b.is_ascii_digit()));
     look_up.load_best(rows).await

@@ -1,10 +1,12 @@
 //! `retrieve` and `retrieve_matching`
 
-use super::look_up::LookUp;
+use super::look_up::{self, LookUp};
+use super::report_result;
 use crate::Result;
 use crate::cqp::{Link, ResultName, Text};
 use crate::query_cache::{Metadata, QueryCache};
 use crate::store::Entry;
+use crate::uses::{self, Use};
 
 pub enum Wanted<'a> {
     /// The name is an id.
@@ -22,34 +24,45 @@ pub async fn retrieve(
 ) -> Result<Option<(ResultName, Text, usize)>> {
     let (store, corpus, name) = (&cache.store, name.corpus(), name.to_string());
     // To the original too, a directory that can't be opened has no entries.
-    let Ok(Some(dirs)) = &store.dirs() else {
-        return Ok(None);
-    };
-    if matches!(wanted, Wanted::Id) && dirs.index.stat_of(&name).is_none() {
-        return Ok(None);
-    }
-    let session = &cache.session(cqp, corpus).await?;
-    let score = &|entry: &Metadata| match wanted {
-        Wanted::Id => Some(0),
-        Wanted::Matching(lines, least) => Some(lines.matching_lines(entry)).filter(|n| *n >= least),
-    };
-    let look_up = LookUp {
-        store,
-        dirs,
-        session,
-        score,
-        accepts: &|_, _| true,
-    };
-    let rows = match wanted {
-        Wanted::Matching(..) => look_up.rows(&name).await,
-        Wanted::Id => {
+    let dirs = store.dirs().ok().flatten();
+    let rows = match (&dirs, &wanted) {
+        (Some(dirs), Wanted::Matching(..)) => look_up::rows(store, dirs, &name).await,
+        (Some(dirs), Wanted::Id) if dirs.index.stat_of(&name).is_some() => {
             let row = store.read(dirs, |catalogue| catalogue.get(&name)).flatten();
             vec![row.unwrap_or(Entry {
                 name,
                 ..Entry::default()
             })]
         }
+        _ => Vec::new(),
     };
-    let found = look_up.load_best(rows).await?;
-    Ok(found.map(|loaded| loaded.hand_out(store, session)))
+    let mut found = None;
+    if let Some(dirs) = dirs.as_ref().filter(|_| !rows.is_empty()) {
+        let session = &cache.session(cqp, corpus).await;
+        let score = &|entry: &Metadata| match wanted {
+            Wanted::Id => Some(0),
+            Wanted::Matching(lines, least) => {
+                Some(lines.matching_lines(entry)).filter(|n| *n >= least)
+            }
+        };
+        let look_up = LookUp {
+            store,
+            dirs,
+            session,
+            score,
+            accepts: &|_, _| true,
+            version: None,
+        };
+        session.report_corpus();
+        found = look_up.load_best(rows).await?.map(|loaded| {
+            let (size, lines) = (loaded.size.clone(), loaded.score);
+            let answer = loaded.into_answer(store, session);
+            report_result(store, &answer);
+            (answer.id, size, lines)
+        });
+    }
+    if found.is_none() || matches!(wanted, Wanted::Matching(..)) {
+        uses::report(|| Use::Store);
+    }
+    Ok(found)
 }

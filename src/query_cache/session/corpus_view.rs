@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Process, respelling};
 use crate::Time;
-use crate::corpus::{CorpusState, path_of, registry_directories};
+use crate::corpus::{CorpusState, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::stat::Stat;
 use crate::store::Store;
@@ -17,10 +17,15 @@ pub struct CorpusView<'a> {
     registry: Vec<u8>,
     /// When the cache last made CQP open its corpora afresh.
     reopened: Option<Time>,
-    /// `None` if the corpus is not in the registry.
-    state: Option<Rc<CorpusState>>,
+    state: Result<Rc<CorpusState>, Unknown>,
     /// When `state` was found to hold.
     checked: Time,
+}
+
+/// Why a result that CQP has saved may not be one of the corpus on disk.
+pub enum Doubt {
+    Outdated,
+    OtherRegistry,
 }
 
 impl<'a> CorpusView<'a> {
@@ -33,15 +38,22 @@ impl<'a> CorpusView<'a> {
             name,
             registry,
             reopened,
-            state: None,
+            state: Err(Unknown::Missing),
             checked: Time::now(),
         };
-        view.state = view.as_cqp_has_it().filter(|state| state.is_current());
+        view.state = view
+            .as_cqp_has_it()
+            .filter(|state| state.is_current())
+            .ok_or(Unknown::Missing);
         view
     }
 
-    pub fn state(&self) -> Option<&CorpusState> {
+    pub fn state(&self) -> Result<&CorpusState, &Unknown> {
         self.state.as_deref()
+    }
+
+    pub fn registry(&self) -> &[u8] {
+        &self.registry
     }
 
     pub fn reopened(&self) -> Option<Time> {
@@ -50,18 +62,23 @@ impl<'a> CorpusView<'a> {
 
     /// Reads the state again, and says whether CQP may have another one open.
     pub fn update(&mut self, store: &Store) -> bool {
-        let (mut state, known) = (self.read(store), self.as_cqp_has_it());
+        let mut state = self.read();
         self.checked = Time::now();
-        let is_outdated = match (&mut state, known) {
+        if let (Ok(state), Ok(Some(dirs))) = (&mut state, store.dirs()) {
+            state.recall(&dirs.root);
+        }
+        let is_outdated = match (&mut state, self.as_cqp_has_it()) {
             // Whatever has touched its files or directories since, it was no change to the corpus.
-            (Some(state), Some(known)) if state.fingerprint == known.fingerprint => {
-                state.changed = known.changed;
+            (Ok(now), Some(known))
+                if now.fingerprint == known.fingerprint
+                    || now.stat_fingerprint == known.stat_fingerprint =>
+            {
+                now.changed = known.changed;
                 false
             }
             (_, Some(_)) => true,
-            (state, None) => state
-                .as_ref()
-                .is_some_and(|state| state.changed > self.opened(self.reopened)),
+            (Ok(now), None) => now.changed > self.opened(self.reopened),
+            (Err(_), None) => false,
         };
         self.state = state.map(Rc::new);
         if !is_outdated {
@@ -87,40 +104,40 @@ impl<'a> CorpusView<'a> {
             .state
             .clone()
             .map(|state| (self.opened(self.reopened), state));
-        self.process.remember(&self.registry, self.name, seen);
+        self.process.remember(&self.registry, self.name, seen.ok());
     }
 
     /// Whether `directory` is the one in which CQP finds the corpus.
     pub fn is_in(&self, directory: &[u8]) -> bool {
         let stat = |directory| Stat::at(&self.process.base().join(path_of(directory)));
-        let is_same = |ours| {
-            ours == directory
-                || stat(ours)
+        self.state().is_ok_and(|state| {
+            state.registry == directory
+                || stat(&state.registry)
                     .zip(stat(directory))
                     .is_some_and(|(a, b)| a.is_same_file(&b))
-        };
-        match &self.state {
-            Some(state) => is_same(&state.registry),
-            None => registry_directories(&self.registry).any(is_same),
-        }
+        })
     }
 
-    /// Whether a result with `registry` in its header was computed on the corpus as it is now.
-    pub fn vouches_for(&self, registry: &[u8], store: &Store) -> bool {
+    /// Checks that a result with `registry` in its header was computed on the corpus as it is now.
+    /// Returns that directory in its plain spelling.
+    pub fn vouch_for<'r>(&self, registry: &'r [u8]) -> Result<&'r [u8], Doubt> {
         let (plain, reopened) = respelling::split(registry);
+        let (Ok(before), Ok(now)) = (self.state(), self.read()) else {
+            return Err(Doubt::Outdated);
+        };
+        if now.changed > self.checked
+            || now.stat_fingerprint != before.stat_fingerprint
+            || before.changed > self.opened(reopened)
+        {
+            return Err(Doubt::Outdated);
+        }
         self.is_in(plain)
-            && match (&self.state, self.read(store)) {
-                (Some(before), Some(now)) => {
-                    before.changed <= self.opened(reopened)
-                        && now.changed <= self.checked
-                        && now.fingerprint == before.fingerprint
-                }
-                (before, now) => before.is_none() && now.is_none(),
-            }
+            .then_some(plain)
+            .ok_or(Doubt::OtherRegistry)
     }
 
-    fn read(&self, _store: &Store) -> Option<CorpusState> {
-        CorpusState::read(&self.registry, self.name, self.process.base())
+    fn read(&self) -> Result<CorpusState, Unknown> {
+        CorpusState::find(&self.registry, self.name, self.process.base())
     }
 
     /// When CQP opened the corpus at the earliest.

@@ -111,7 +111,14 @@ impl DataDirectory {
         }
     }
 
-    pub fn is_placed(&self, name: &str) -> bool {
+    /// With AutoSave, CQP puts files in the private directory too.
+    pub fn has_file(&self, name: &str) -> bool {
+        self.private
+            .as_ref()
+            .is_some_and(|private| private.dir.stat_of(name).is_some())
+    }
+
+    fn is_placed(&self, name: &str) -> bool {
         self.placed.iter().any(|placed| placed == name)
     }
 

@@ -1,69 +1,158 @@
-//! The commands that compute a result, as the original sends them.
+//! The commands that compute a result, as the original sends them, within a time limit.
 
-use super::Session;
-use crate::Result;
-use crate::cqp::ResultName;
+use std::time::{Duration, Instant};
+
+use super::{Session, definitions};
+use crate::cqp::{Evaluation, Purpose, ResultName, Stopped, Text, value_in};
+use crate::process::CpuLimit;
 use crate::query_cache::identity::Fit;
 use crate::query_cache::request::Request;
+use crate::{Error, Result};
 
-/// Leaves the result in CQP under the request's stem. `start` is a loaded entry with its matches.
-pub async fn evaluate(
-    session: &Session<'_>,
-    request: &Request,
-    start: Option<(&ResultName, Fit)>,
-) -> Result<()> {
-    let (cqp, name) = (session.link, request.stem.local());
-    session.activate().await?;
-    match start {
-        Some((id, _)) => drop(cqp.exec(format!("{name} = {id}")).await?),
-        None if request.has_subquery => run_with_subquery(session, request).await?,
-        None => drop(
-            cqp.exec_query(request.query.sent.after(&format!("{name} = ")))
-                .await?,
-        ),
-    }
+/// How far past the time limit the kernel lets a CQP compute. The driver acts well before that,
+/// unless its script was killed.
+const CPU_MARGIN: Duration = Duration::from_secs(3);
 
-    let matches = session.size(name).await?.as_count();
-    let cut = request
-        .query
-        .cut_afterwards
-        .or(request.subquery.cut_afterwards);
-    if let Some(cut) = cut.filter(|cut| matches > *cut) {
-        cqp.exec(format!("cut {name} {cut}")).await?;
-    }
-    if matches > 0 {
-        let fit = start.map(|(_, fit)| fit);
-        let set_keyword = format!("set {name} keyword ");
-        if fit == Some(Fit::OtherKeywords) {
-            cqp.exec(format!("{set_keyword}NULL")).await?;
-        }
-        if fit != Some(Fit::Keywords) && !request.keyword().without_semicolons().is_blank() {
-            cqp.exec(request.keyword().text().after(&set_keyword))
-                .await?;
-        }
-        // Without a clause, this restores corpus order.
-        cqp.exec(request.sort().text().after(&format!("sort {name} ")))
-            .await?;
-    }
-    Ok(())
+pub fn timed_out(limit: Duration) -> Error {
+    Error::Limit(format!(
+        "the query timed out after {} s.",
+        limit.as_secs_f64()
+    ))
 }
 
-async fn run_with_subquery(session: &Session<'_>, request: &Request) -> Result<()> {
-    let (cqp, name) = (session.link, request.stem.local());
-    let first = format!("{name}-TEMP");
-    cqp.exec_query(request.query.sent.after(&format!("{first} = ")))
-        .await?;
-    let outcome = if session.size(&first).await?.as_count() > 0 {
-        cqp.exec(first.as_str()).await?;
-        let outcome = cqp
-            .exec_query(request.subquery.sent.after(&format!("{name} = ")))
-            .await;
-        // Also after an error, or the script's next query would search the first result.
+/// CQP, made ready to compute one request.
+pub struct Evaluator<'a> {
+    session: &'a Session<'a>,
+    request: &'a Request,
+    began: Instant,
+    had_auto_save: bool,
+}
+
+impl<'a> Evaluator<'a> {
+    pub async fn prepare(session: &'a Session<'a>, request: &'a Request) -> Result<Self> {
         session.activate().await?;
-        outcome
-    } else {
-        cqp.exec(format!("{name} = {first}")).await
-    };
-    session.discard(first).await?;
-    outcome.map(drop)
+        let mut had_auto_save = false;
+        if !session.is_double() {
+            // With AutoSave, a file with the unsorted matches would come to hide the result. And
+            // a query that fails without a message would leave an older result of its name in
+            // place. `undump` makes sure that there is one to discard.
+            let name = request.stem.local();
+            let clear = |name| format!("undump {name} < '/dev/null'; discard {name}");
+            let mut commands = format!("set AutoSave; set AutoSave off; {}", clear(name));
+            if request.has_subquery {
+                commands += &format!("; {}", clear(&format!("{name}-TEMP")));
+            }
+            let reply = session
+                .link
+                .check(format!("{commands}; {}", session.corpus))
+                .await;
+            had_auto_save = value_in(&reply, "AutoSave").is_some_and(|value| value.bytes == b"yes");
+            if !request.is_self_contained() {
+                definitions::forget_lexicon_ids(session).await;
+            }
+        }
+        Ok(Self {
+            session,
+            request,
+            began: Instant::now(),
+            had_auto_save,
+        })
+    }
+
+    /// Leaves the result in CQP under the request's stem, and returns its size.
+    /// `start` is a loaded entry that has its matches.
+    pub async fn run(&self, start: Option<(&ResultName, Fit)>) -> Result<u64> {
+        let (session, request, name) = (self.session, self.request, self.request.stem.local());
+        let limit = request.timeout.zip(session.process_id());
+        let _limit =
+            limit.and_then(|(limit, id)| CpuLimit::set(id, limit.checked_add(CPU_MARGIN)?));
+        match start {
+            Some((id, _)) => drop(session.link.exec(format!("{name} = {id}")).await?),
+            None if request.has_subquery => self.query_and_subquery().await?,
+            None => self.query(name, &request.query.sent).await?,
+        }
+
+        let mut matches = session.size(name).await?.as_count();
+        if let Some(cut) = request
+            .last_query()
+            .cut_afterwards
+            .filter(|cut| matches > *cut)
+        {
+            session.link.exec(format!("cut {name} {cut}")).await?;
+            matches = cut;
+        }
+        if matches > 0 {
+            let (fit, set_keyword) = (start.map(|(_, fit)| fit), format!("set {name} keyword "));
+            if fit == Some(Fit::OtherKeywords) {
+                session.link.exec(format!("{set_keyword}NULL")).await?;
+            }
+            if fit != Some(Fit::Keywords) && !request.keyword().without_semicolons().is_blank() {
+                self.evaluate(request.keyword().text().after(&set_keyword), false)
+                    .await?;
+            }
+            // Without a clause, this restores corpus order.
+            self.evaluate(request.sort().text().after(&format!("sort {name} ")), false)
+                .await?;
+        }
+        Ok(matches)
+    }
+
+    /// Puts CQP back as it was found. What a `failed` run has left may be large, and goes.
+    pub async fn finish(self, failed: bool) {
+        if failed && !self.session.is_double() {
+            let name = self.request.stem.local();
+            let commands = format!(
+                "{}; undump {name} < '/dev/null'; discard {name}",
+                self.session.corpus
+            );
+            self.session.link.check(commands).await;
+        }
+        if self.had_auto_save {
+            self.session.link.check("set AutoSave on").await;
+        }
+    }
+
+    async fn query_and_subquery(&self) -> Result<()> {
+        let (session, name) = (self.session, self.request.stem.local());
+        let first = format!("{name}-TEMP");
+        self.query(&first, &self.request.query.sent).await?;
+        let outcome = if session.size(&first).await?.as_count() > 0 {
+            session.link.exec(first.as_str()).await?;
+            let outcome = self.query(name, &self.request.subquery.sent).await;
+            // Also after an error, or the script's next query would search the first result.
+            outcome.and(session.activate().await)
+        } else {
+            session
+                .link
+                .exec(format!("{name} = {first}"))
+                .await
+                .map(drop)
+        };
+        outcome.and(session.discard(first).await)
+    }
+
+    async fn query(&self, name: &str, query: &Text) -> Result<()> {
+        self.evaluate(query.after(&format!("{name} = ")), true)
+            .await
+    }
+
+    async fn evaluate(&self, command: Text, locked: bool) -> Result<()> {
+        let limit = self.request.timeout;
+        let repair = match (self.session.is_double(), self.had_auto_save) {
+            (true, _) => String::new(),
+            (false, true) => format!("{}; set AutoSave on", self.session.corpus),
+            (false, false) => self.session.corpus.to_string(),
+        };
+        let time_left = limit.map(|limit| limit.saturating_sub(self.began.elapsed()));
+        let evaluation = Purpose::Evaluation(Evaluation { time_left, repair });
+        let reply = self.session.link.send(command, locked, evaluation).await;
+        match reply.stopped.zip(limit) {
+            None => reply.output().map(drop),
+            Some((Stopped::Interrupted, limit)) => Err(timed_out(limit)),
+            Some((Stopped::Ended, limit)) => Err(Error::Limit(format!(
+                "{} CQP did not react to an interrupt and was ended; start a new one.",
+                timed_out(limit)
+            ))),
+        }
+    }
 }

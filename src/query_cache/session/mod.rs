@@ -1,48 +1,54 @@
-//! One running CQP: its options, the state of the corpus that it has open, and its data directory.
-//! Test doubles and old versions end here. Nothing here knows of the catalogue or of eviction.
+//! One running CQP: its options and definitions, the state of the corpus that it has open, and its
+//! data directory. Test doubles and old versions end here. Nothing here knows of the catalogue.
 
+mod built_in;
 mod corpus_view;
 mod data_directory;
+mod definitions;
 mod evaluate;
 mod process;
 mod respelling;
+mod temporary;
+pub mod transfer;
 
 use std::cell::RefMut;
 use std::fmt::Display;
-use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-pub use evaluate::evaluate;
-pub use process::Process;
+pub use corpus_view::Doubt;
+pub use evaluate::{Evaluator, timed_out};
+pub use process::{Cqp, Process};
 
-use super::entry::DataFile;
+use super::identity::Circumstances;
 use super::request::Request;
-use crate::corpus::CorpusState;
-use crate::cqp::{CorpusName, Link, ResultName, SessionOptions, Text, quote_path};
-use crate::settings::DataDir;
-use crate::store::{Dirs, Store};
-use crate::{Error, Result};
+use crate::Result;
+use crate::corpus::{CorpusState, path_of};
+use crate::cqp::{
+    CorpusName, Link, Registry, ResultName, SessionOptions, Text, quote_path, value_in,
+};
+use crate::store::Store;
+use crate::uses::{self, Use};
 use corpus_view::CorpusView;
 use data_directory::DataDirectory;
 
 /// One call's dealings with CQP, about one corpus.
 pub struct Session<'a> {
-    link: &'a Link,
-    process: &'a Process,
-    store: &'a Store,
     pub corpus: &'a CorpusName,
-    pub options: SessionOptions,
-    /// `None` for a test double, which answers no probe and writes files in no known format.
-    view: Option<CorpusView<'a>>,
+    pub process: &'a Process,
+    link: &'a Link,
+    store: &'a Store,
+    options: SessionOptions,
+    checks: Checks<'a>,
 }
 
-/// What became of [`Session::save`].
-pub enum Saved {
-    /// The file, and the registry directory that its header should name.
-    File(DataFile, Option<Vec<u8>>),
-    /// The result may be from before the corpus last changed.
-    Outdated,
+/// What can be found out about the corpus.
+enum Checks<'a> {
+    Files(CorpusView<'a>),
+    /// Results are computed, but neither looked up nor stored. With the cause and its remedy.
+    Impossible(&'static str),
+    /// A test double answers no probe, writes files in no known format, and is taken at its word.
+    Double,
 }
 
 impl<'a> Session<'a> {
@@ -51,196 +57,165 @@ impl<'a> Session<'a> {
         process: &'a Process,
         store: &'a Store,
         corpus: &'a CorpusName,
-    ) -> Result<Self> {
-        let options =
-            SessionOptions::parse(&link.exec(SessionOptions::probe()).await.unwrap_or_default());
-        let view = options
-            .registry
-            .as_ref()
-            .map(|setting| CorpusView::new(process, corpus, setting));
+    ) -> Self {
+        let options = probe(link, process).await;
         let mut session = Self {
-            link,
-            process,
-            store,
             corpus,
-            options,
-            view,
+            process,
+            link,
+            store,
+            checks: match options {
+                Some(_) => Checks::Impossible(
+                    "CQP did not tell its options; see what `set Registry` prints",
+                ),
+                None => Checks::Double,
+            },
+            options: options.unwrap_or_default(),
+        };
+        let setting = match &session.options.registry {
+            Registry::NotTold => return session,
+            Registry::Setting(setting) => Some(setting.clone()),
+            Registry::BuiltIn => built_in::registry(&session).await,
+        };
+        session.checks = match setting {
+            Some(setting) => Checks::Files(CorpusView::new(process, corpus, &setting)),
+            None => {
+                Checks::Impossible("CQP's built-in registry can't be found; set CORPUS_REGISTRY")
+            }
         };
         if session.state().is_none() {
-            session.check_corpus().await?;
+            session.check_corpus().await;
         }
-        Ok(session)
+        session
     }
 
     /// The corpus as it is on disk, and as CQP has it open.
     pub fn state(&self) -> Option<&CorpusState> {
-        self.view.as_ref()?.state()
+        self.view()?.state().ok()
     }
 
-    pub fn reads_any_format(&self) -> bool {
-        self.view.is_none()
+    /// Why nothing may be looked up or stored, if that is so.
+    pub fn unchecked(&self) -> Option<String> {
+        match &self.checks {
+            Checks::Files(view) => Some(format!(
+                "corpus {} can't be checked: {}",
+                self.corpus,
+                view.state().err()?
+            )),
+            Checks::Impossible(cause) => Some((*cause).into()),
+            Checks::Double => None,
+        }
     }
 
-    /// Whether `data` is a result of the corpus that CQP knows by this name.
-    pub fn can_load(&self, data: &DataFile) -> bool {
-        self.view
-            .as_ref()
-            .is_none_or(|view| data.registry().is_none_or(|registry| view.is_in(registry)))
+    pub fn is_double(&self) -> bool {
+        matches!(self.checks, Checks::Double)
+    }
+
+    /// Never a double's, which may be any number.
+    pub fn process_id(&self) -> Option<u32> {
+        self.process.id().filter(|_| !self.is_double())
     }
 
     /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
-    pub async fn check_corpus(&mut self) -> Result<()> {
-        match self
-            .view
-            .as_mut()
-            .is_some_and(|view| view.update(self.store))
+    pub async fn check_corpus(&mut self) {
+        if let Checks::Files(view) = &mut self.checks
+            && view.update(self.store)
         {
-            true => self.reopen_corpus().await,
-            false => Ok(()),
+            self.reopen_corpus().await;
         }
     }
 
-    pub async fn reopen_corpus(&mut self) -> Result<()> {
-        if let Some(view) = &self.view {
-            let reopened = view.reopened_now();
-            self.link
-                .exec(self.command_to_set("Registry", &reopened.setting())?)
-                .await?;
-            reopened.remember();
-            self.view = Some(reopened);
-            self.directory()
-                .release(|id, _| id.split(':').next() == Some(self.corpus.as_str()));
-        }
-        Ok(())
+    /// CQP complains here about any broken entry in the registry, which is no concern of this
+    /// call. Whether the corpus was reopened shows in the header of the next result.
+    pub async fn reopen_corpus(&mut self) {
+        let Some(reopened) = self.view().map(CorpusView::reopened_now) else {
+            return;
+        };
+        let setting = reopened.setting();
+        let keeps_corpora = self.options.registry != Registry::BuiltIn
+            || built_in::has_all_corpora(self, path_of(&setting)).await;
+        self.checks = match self.with_path("set Registry ", path_of(&setting)) {
+            Ok(command) if keeps_corpora => {
+                self.link.check(command).await;
+                reopened.remember();
+                Checks::Files(reopened)
+            }
+            _ => Checks::Impossible(
+                "its corpus has changed, and CQP can't reopen it; start a new CQP",
+            ),
+        };
+        self.directory()
+            .release(|id, _| id.split(':').next() == Some(self.corpus.as_str()));
     }
 
-    /// Whether `CWB::CQP` sends non-ASCII text in another encoding than the corpus has. It encodes
-    /// for the corpus last given to `activate`, and before that sends wide characters as UTF-8.
-    pub fn sends_wrong_encoding(&self, request: &Request) -> bool {
+    /// All that the answer to `request` depends on in this CQP, apart from the corpus.
+    pub async fn circumstances(&self, request: &Request) -> Result<Circumstances<'_>> {
+        let (encodes, is_utf8) = (
+            self.options.encodes,
+            self.state().map(|state| state.is_utf8),
+        );
+        if encodes && is_utf8 != Some(true) {
+            request.check_escaped_lengths()?;
+        }
+        // `CWB::CQP` encodes for the corpus last given to `activate`, which may be another one.
+        // Before that, it sends a string with wide characters as UTF-8.
         let is_wide =
             |text: &&Text| text.is_characters && text.characters().any(|(code, _)| code > 0xff);
-        self.state()
-            .is_some_and(|corpus| match &request.encoding.bytes[..] {
-                [] => {
-                    !corpus.is_utf8
-                        && !self.options.encodes
-                        && request.recorded().iter().any(is_wide)
+        let is_misencoded = is_utf8.is_some_and(|is_utf8| match &request.encoding.bytes[..] {
+            [] => !is_utf8 && !encodes && request.recorded().iter().any(is_wide),
+            name => name.starts_with(b"utf") != is_utf8,
+        });
+        let mut found = Circumstances {
+            options: &self.options,
+            is_misencoded,
+            external_sort: None,
+            definitions: Ok(None),
+        };
+        if is_utf8.is_some() && request.version.is_empty() && !request.is_self_contained() {
+            found.definitions = definitions::checksum(self, request).await;
+        }
+        if !request.sort().is_blank()
+            && self
+                .options
+                .unusual
+                .iter()
+                .any(|option| option.0 == "ExternalSort")
+        {
+            match value_in(
+                &self.link.check("set ExternalSortCommand").await,
+                "ExternalSortCommand",
+            ) {
+                Some(command) => {
+                    found.external_sort = Some(format!("{} {command}", self.process.locale()))
                 }
-                name => name.starts_with(b"utf") != corpus.is_utf8,
-            })
+                None => found.definitions = Err("ExternalSortCommand can't be read back".into()),
+            }
+        }
+        Ok(found)
     }
 
-    /// Has CQP load an entry, and returns its size as CQP prints it. `None` if CQP can't, which
-    /// takes someone who ignores pins.
-    pub async fn load(
-        &self,
-        dirs: &Dirs,
-        id: &ResultName,
-        data: &DataFile,
-    ) -> Result<Option<Text>> {
-        let reopened = self.view.as_ref().and_then(CorpusView::reopened);
-        let place = || {
-            self.directory()
-                .place(self.store, dirs, &id.to_string(), data, reopened)
-        };
-        let directory = match self.is_private().then(place) {
-            Some(Ok(private)) => private,
-            Some(Err(_)) if reopened.is_some() => return Ok(None),
-            _ => data_directory::shared(self.store),
-        };
-        let size = if self.is_private() && self.view.is_some() {
-            // Round trips are most of a hit. In `shared` mode they stay as the original has them.
-            let set = self.command_to_set("DataDirectory", directory.as_os_str().as_bytes())?;
-            let rest = format!("; {}; size {id}", self.corpus);
-            let lines = self
-                .link
-                .exec(set.like(&[&set.bytes, rest.as_bytes()]))
-                .await;
-            lines.ok().and_then(|mut lines| lines.pop())
-        } else {
-            self.set_data_directory(&directory).await?;
-            self.size(id).await.ok()
-        };
-        let matches = data.summary.as_ref().map(|summary| summary.matches);
-        Ok(size.filter(|size| matches.is_none_or(|matches| matches == size.as_count())))
-    }
-
-    /// Has CQP save `result` under the reserved name `id`.
-    /// The error is [`Error::Cqp`] only if CQP does not have the result.
-    pub async fn save(&self, dirs: &Dirs, result: &ResultName, id: &ResultName) -> Result<Saved> {
-        let (name, reopened) = (
-            id.to_string(),
-            self.view.as_ref().and_then(CorpusView::reopened),
-        );
-        let prepare = || self.directory().prepare(self.store, dirs, &name, reopened);
-        let private = self.is_private().then(prepare).transpose()?;
-        let directory = private.as_ref().map_or_else(
-            || data_directory::shared(self.store),
-            |dir| dir.path().into(),
-        );
-        self.set_data_directory(&directory).await?;
-        self.link.exec(format!("{} = {result}", id.local())).await?;
-        let save = self.link.exec(format!("save {name}")).await;
-        save.map_err(|error| Error::Invalid(error.to_string()))?;
-
-        // CQP reports nothing when the disk is full, so only the file can tell.
-        let written = DataFile::read(private.as_ref().unwrap_or(&dirs.data), &name)?;
-        let Some(view) = &self.view else {
-            return Ok(Saved::File(written, None));
-        };
-        let Some(registry) = written.registry() else {
-            let cause = format!(
-                "CQP wrote nothing to {}; is the disk full?",
-                directory.display()
-            );
-            return Err(Error::Invalid(cause));
-        };
-        let plain = respelling::split(registry).0.to_vec();
-        Ok(match view.vouches_for(registry, self.store) {
-            true => Saved::File(written, Some(plain)),
-            false => Saved::Outdated,
-        })
-    }
-
-    /// Keeps an id that is handed to the script usable.
-    pub fn keep(&self, id: &ResultName, pin: File) {
-        self.directory().keep(&id.to_string(), pin);
+    /// Tells a computation of the file cache that is under way which corpus it has used.
+    pub fn report_corpus(&self) {
+        match (self.view(), self.state()) {
+            (Some(view), Some(state)) => uses::report(|| Use::Corpus {
+                registry: view.registry().to_vec(),
+                name: self.corpus.clone(),
+                base: self.process.base().to_owned(),
+                stat_fingerprint: state.stat_fingerprint,
+            }),
+            _ if self.is_double() => {}
+            _ => uses::report(|| Use::Unchecked),
+        }
     }
 
     pub fn directory(&self) -> RefMut<'_, DataDirectory> {
         self.process.directory()
     }
 
-    /// A script may store a result that has the name of an entry, say after reducing it. Setting
-    /// the data directory would put the entry in that result's place, so this gives it a copy.
-    pub async fn copy_if_hidden(&self, result: &ResultName) -> Result<Option<ResultName>> {
-        let name = result.to_string();
-        let is_file = |dirs: std::rc::Rc<Dirs>| dirs.data.stat_of(&name).is_some();
-        if !self
-            .store
-            .dirs()
-            .is_ok_and(|dirs| dirs.is_some_and(is_file))
-            && !self.directory().is_placed(&name)
-        {
-            return Ok(None);
-        }
-        let known = self.link.exec("show named").await.unwrap_or_default();
-        let mut fields = known
-            .iter()
-            .flat_map(|line| line.bytes.split(u8::is_ascii_whitespace));
-        match fields.any(|field| field == name.as_bytes()) {
-            true => self
-                .copy(result, result.with_suffix("TEMP"))
-                .await
-                .map(Some),
-            false => Ok(None),
-        }
-    }
-
     /// An id for a result that stays in CQP's memory. `tag` tells it from other such results.
     pub async fn keep_in_memory(&self, result: &ResultName, tag: u64) -> Result<ResultName> {
-        let id = result.with_suffix(format_args!("x{tag:016x}"));
-        self.copy(result, id).await
+        self.copy(result, result.with_suffix(format_args!("x{tag:016x}")))
+            .await
     }
 
     pub async fn copy(&self, result: &ResultName, copy: ResultName) -> Result<ResultName> {
@@ -255,39 +230,44 @@ impl<'a> Session<'a> {
         self.link.exec(format!("discard {result}")).await.map(drop)
     }
 
-    async fn activate(&self) -> Result<()> {
-        self.link.exec(self.corpus.as_str()).await.map(drop)
-    }
-
     /// As CQP prints it.
-    async fn size(&self, result: impl Display) -> Result<Text> {
+    pub async fn size(&self, result: impl Display) -> Result<Text> {
         let lines = self.link.exec(format!("size {result}")).await?;
         Ok(lines.into_iter().next().unwrap_or_default())
     }
 
-    /// A CQP that has reopened a corpus needs copies that name the registry in its new spelling.
-    fn is_private(&self) -> bool {
-        self.store.settings.datadir == DataDir::Private
-            || self
-                .view
-                .as_ref()
-                .is_some_and(|view| view.reopened().is_some())
+    async fn activate(&self) -> Result<()> {
+        self.link.exec(self.corpus.as_str()).await.map(drop)
     }
 
-    /// Changing the directory deactivates the corpus, so this activates it again.
-    async fn set_data_directory(&self, path: &Path) -> Result<()> {
-        self.link
-            .exec(self.command_to_set("DataDirectory", path.as_os_str().as_bytes())?)
-            .await?;
-        self.activate().await
+    fn view(&self) -> Option<&CorpusView<'a>> {
+        match &self.checks {
+            Checks::Files(view) => Some(view),
+            _ => None,
+        }
     }
 
-    fn command_to_set(&self, option: &str, path: &[u8]) -> Result<Text> {
-        let mut quoted = Text::from_bytes(quote_path(path)?);
+    /// `command`, and then `path` in quotes.
+    fn with_path(&self, command: &str, path: &Path) -> Result<Text> {
+        let mut quoted = Text::from_bytes(quote_path(path.as_os_str().as_bytes())?);
         // An object that encodes its commands has to be given what encodes to these bytes.
         quoted.is_characters = self.options.encodes
-            && self.state().is_some_and(|state| state.is_utf8)
-            && str::from_utf8(path).is_ok();
-        Ok(quoted.after(&format!("set {option} ")))
+            && self.state().is_none_or(|state| state.is_utf8)
+            && path.to_str().is_some();
+        Ok(quoted.after(command))
     }
+}
+
+/// `None` from a test double. Text left over from an earlier command can spoil a probe, and is
+/// gone by the second.
+async fn probe(link: &Link, process: &Process) -> Option<SessionOptions> {
+    for _ in 0..2 {
+        let reply = link.check(SessionOptions::probe()).await;
+        match SessionOptions::parse(&reply, process.version()) {
+            Some(options) if options.registry != Registry::NotTold => return Some(options),
+            None if reply.messages.is_empty() || process.is_anonymous() => return None,
+            _ => {}
+        }
+    }
+    Some(SessionOptions::default())
 }

@@ -28,12 +28,13 @@ my %NEW_TAKES = (
     -cachedir  => 'required',
     -cachesize => 'defined',
     -cachetime => 'defined',
-    map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout)
+    map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout -timeout -maxqueries -minfree)
 );
 my %QUERY_TAKES = (
     -corpus  => 'required',
     -query   => 'required',
     -version => 'optional',
+    -timeout => 'optional',
     map { $_ => 'defined' } qw(-subquery -sort -keyword -cut)
 );
 
@@ -59,10 +60,21 @@ sub new {
 
 sub query {
     my ( $self, @pairs ) = @_;
+    delete $self->{_last_query};
     my $argument = _named( \%QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
     if ( my $encoder = _peek( $self->{cqp}, 'encoder' ) ) { $argument->{encoding} = $encoder->name }
-    my ($id) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
+    delete $argument->{-timeout} if !defined $argument->{-timeout};
+    my ( $id, @report ) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
+    $self->{_last_query} = \@report;
     return $id;
+}
+
+sub last_query {
+    my ($self) = @_;
+    my $report = $self->{_last_query} or return undef;
+    my %last_query;
+    @last_query{qw(outcome seconds stored reached_cut)} = @{$report};
+    return \%last_query;
 }
 
 sub store {
@@ -125,7 +137,7 @@ sub _match {
 
 sub _with_cqp {
     my ( $self, $function, @arguments ) = @_;
-    return CWB::Web::Cache::Driver->new( $self->{cqp} )->run( $function->( $self->_core, @arguments ) );
+    return CWB::Web::Cache::Driver::run( $self->{cqp}, $function->( $self->_core, @arguments ) );
 }
 
 # Opens the core again in a new thread, and after the script has changed one of the hash keys.
@@ -145,6 +157,13 @@ sub _cqp_identity {
     return ( 0 + $self->{cqp}, _peek( $self->{cqp}, 'pid' ) || 0 );
 }
 
+# A test double may have no version, and inherit a method that stumbles over that.
+sub _cqp_version {
+    my ($self) = @_;
+    local ( $@, $SIG{__DIE__}, $SIG{__WARN__} ) = ( q{}, undef, sub { return } );
+    return _strings( scalar eval { $self->{cqp}->version } )->[0];
+}
+
 # No method gives CQP's process id or the encoding of commands. Each only adds a check.
 sub _peek {
     my ( $cqp, $field ) = @_;
@@ -160,7 +179,7 @@ sub _open {
         -cachetime => _positive( $self->{expire}, 'expiration time' ),
     );
     ( $self->{_core}, my ( $size, $expire ) ) =
-      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings, map { 0 + $_ } $self->_cqp_identity ) );
+      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings, ( map { 0 + $_ } $self->_cqp_identity ), $self->_cqp_version ) );
     $self->{size}   //= $size;
     $self->{expire} //= $expire;
     $self->{_opened} = $self->_signature;

@@ -1,40 +1,99 @@
 package CWB::Web::Cache::Driver;
 
-# Runs the commands of one operation on the script's CWB::CQP object.
+# Runs the commands of one operation on the script's CWB::CQP object. xs/src/step.rs describes them.
+#
+# An error handler that dies or exits inside `exec` leaves that object unusable. So CQP's messages
+# are held back while a command runs, and the handler gets them when the operation has ended.
 
 use 5.014;
 use warnings;
 
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-sub new {
-    my ( $class, $cqp ) = @_;
-    return bless { cqp => $cqp }, $class;
-}
+# True while a command runs, whose messages are then collected in @MESSAGES.
+our ( $ACTIVE, @MESSAGES );
 
-# Takes an operation from its first step to its results.
 sub run {
-    my ( $self, $step ) = @_;
-    return CWB::Web::Cache::Core::run( $step, $self );
+    my ( $cqp, $step ) = @_;
+    my $self    = bless { cqp => $cqp }, __PACKAGE__;
+    my @results = CWB::Web::Cache::Core::run( $step, $self );
+    $self->_conclude if keys %{$self} > 1;
+    return @results;
 }
 
-# Returns the reply to a step that concerns CQP, as `resume` takes it.
+# Returns the reply to a step, as `resume` takes it.
 sub answer {
-    my ( $self, $method, $command ) = @_;
+    my ( $self, $kind, $command ) = @_;
     my $cqp = $self->{cqp};
-    if ( $method eq 'refused' ) {
-        $cqp->error( 'CQP Error:', "\t$command" ) if $cqp->can('error');
-        CWB::Web::Cache::Core::fail("Error: $command");
-    }
+    return $self->_fail( $kind, $command ) if $kind eq 'failed' || $kind eq 'refused';
+    return ( 0, [ 1, 'CQP was ended' ] )   if $self->{has_ended_cqp};
 
-    # CWB::CQP sends commands with print. $? is restored by hand: if the error handler calls
+    # CWB::CQP sends commands with print. $? is restored by hand: if a signal handler calls
     # exit, `local` would replace the exit status.
-    local ( $_, $@, $\, $, ) = ();    ## no critic (ProhibitPunctuationVars)
-    local $/ = "\n";
+    local ( $_, $@, $\, $,, @MESSAGES ) = ();    ## no critic (ProhibitPunctuationVars)
+    local ( $/, $ACTIVE ) = ( "\n", 1 );
+    my $can_hold_back = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{error_handler};    ## no critic (ProhibitUniversalIsa)
+    local $cqp->{error_handler} = \&_collect if $can_hold_back;    ## no critic (ProhibitConditionalDeclarations)
+
     my $status = $?;
-    my @lines  = $cqp->$method($command);
-    $? = $status;                     ## no critic (RequireLocalizedPunctuationVars)
-    return $cqp->ok ? ( 1, \@lines ) : ( 0, [ $cqp->error_message ] );
+    $self->{unfinished} = $$;
+    my ( $stopped, @lines ) = $kind eq 'evaluate' ? $self->_evaluate( @{$command} ) : ( 0, $cqp->exec($command) );
+    delete $self->{unfinished};
+    $? = $status;                                                  ## no critic (RequireLocalizedPunctuationVars)
+
+    return ( $stopped, [] ) if $stopped;
+    return ( 1, \@lines )   if $cqp->ok;
+    push @{ $self->{held_back} }, [@MESSAGES] if @MESSAGES && $kind ne 'check';
+    my @messages = @MESSAGES ? @MESSAGES : $cqp->error_message;
+    return ( 0, [ scalar @messages, @messages, @lines ] );
+}
+
+sub _collect {
+    my @lines = @_;
+    push @MESSAGES, @lines;
+    return;
+}
+
+sub _evaluate {
+    my ( $self, $command, $method, $seconds, $repair ) = @_;
+    my $cqp = $self->{cqp};
+    $self->{repair} = { command => $repair, process => $$ };
+    return ( 0, $cqp->$method($command) ) if !defined $seconds;
+    CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
+    my ( $stopped, @lines ) = CWB::Web::Cache::Interrupt::within( $cqp, $seconds, $method, $command );
+    $self->{has_ended_cqp} = $stopped && $stopped == $CWB::Web::Cache::Interrupt::ENDED;
+    return ( $stopped, @lines );
+}
+
+sub _fail {
+    my ( $self, $kind, $message ) = @_;
+    my $cqp = $self->{cqp};
+    delete $self->{held_back} if $kind eq 'refused';
+    $self->_conclude;
+    $cqp->error( 'CQP Error:', "\t$message" ) if $kind eq 'refused' && $cqp->can('error');
+    return CWB::Web::Cache::Core::fail("Error: $message");
+}
+
+# A subclass's own `error` has seen these messages already.
+sub _conclude {
+    my ($self) = @_;
+    delete $self->{repair};
+    my $error = CWB::CQP->can('error') or return;
+    $self->{cqp}->$error( @{$_} ) for @{ delete $self->{held_back} // [] };
+    return;
+}
+
+# A signal handler has died or called exit in the middle of the operation.
+sub DESTROY {
+    my ($self) = @_;
+    my $repair = $self->{repair};
+    return if !$self->{unfinished} && !$repair || $self->{has_ended_cqp};
+    return if $$ != ( $self->{unfinished} // $repair->{process} );
+    local ( $!, $?, $_, $@, $\, $,, $SIG{__DIE__} ) = ( 0, 0 );    ## no critic (ProhibitPunctuationVars)
+    local ( $/, $ACTIVE ) = ( "\n", 1 );
+    CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
+    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, $repair && $repair->{command} );
+    return;
 }
 
 1;

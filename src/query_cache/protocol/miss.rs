@@ -1,0 +1,211 @@
+//! The steps of a miss, and the limits that keep a site up while many visitors miss at once.
+
+use std::time::{Duration, Instant};
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::look_up::Loaded;
+use super::publish::{NewEntry, Unstored};
+use crate::query_cache::answer::{Answer, Outcome};
+use crate::query_cache::identity::{Fit, Identity};
+use crate::query_cache::request::Request;
+use crate::query_cache::session::{Evaluator, Session, timed_out};
+use crate::store::{Event, Note, Store, Turn};
+use crate::warning::warn;
+use crate::{Error, Result};
+
+/// A query that fails sooner keeps nobody waiting for long.
+const SLOW: Duration = Duration::from_millis(100);
+
+pub struct Miss<'a> {
+    store: &'a Store,
+    request: &'a Request,
+    identity: &'a Identity,
+    /// The same for all who would compute the same entry.
+    key: String,
+    may_store: bool,
+    /// `None` while there is no entry for others to wait for.
+    turn: Option<Turn>,
+}
+
+/// A result that CQP holds under the request's stem.
+pub struct Computed {
+    outcome: Outcome,
+    matches: u64,
+    /// What it takes from scratch.
+    cost: Duration,
+}
+
+impl<'a> Miss<'a> {
+    pub fn new(
+        store: &'a Store,
+        request: &'a Request,
+        identity: &'a Identity,
+        session: &Session,
+    ) -> Self {
+        Self {
+            store,
+            request,
+            identity,
+            key: identity.key(request, session.state()),
+            may_store: identity.unreadable.is_none() && session.unchecked().is_none(),
+            turn: None,
+        }
+    }
+
+    /// A waiter with a time limit gives up once the holder's evaluation has taken that long.
+    pub async fn wait_for_turn(&mut self) -> Result<()> {
+        self.heed_note()?;
+        if let Ok(Some(dirs)) = self.store.dirs() {
+            // The turn and the note are files too.
+            self.store.make_room(&dirs, 0).await;
+        }
+        if self.may_store {
+            let limit = self.request.timeout.unwrap_or(Duration::MAX);
+            let turn = self.store.turn_unless(&self.key, |holder| {
+                holder.is_evaluating && holder.busy_for >= limit
+            });
+            self.turn = Some(
+                turn.await
+                    .ok_or_else(|| self.count(Event::TimedOut, timed_out(limit)))?,
+            );
+        }
+        Ok(())
+    }
+
+    pub async fn evaluate(
+        &mut self,
+        session: &Session<'_>,
+        start: Option<Loaded<Fit>>,
+    ) -> Result<Computed> {
+        self.heed_note()?;
+        let busy =
+            || Error::Limit("the site is busy with other queries; try again in a moment.".into());
+        let place = self
+            .store
+            .place()
+            .await
+            .ok_or_else(|| self.count(Event::Refused, busy()))?;
+        place.evaluate_in(session.process_id());
+        self.turn
+            .iter()
+            .for_each(|turn| turn.evaluate_in(session.process_id()));
+
+        let began = Instant::now();
+        let evaluator = Evaluator::prepare(session, self.request).await?;
+        let matches = evaluator
+            .run(start.as_ref().map(|start| (&start.id, start.score)))
+            .await;
+        let cost = began.elapsed();
+        evaluator.finish(matches.is_err()).await;
+        match (matches, self.request.timeout) {
+            (Ok(matches), _) => Ok(Computed {
+                outcome: if start.is_some() {
+                    Outcome::Resort
+                } else {
+                    Outcome::Miss
+                },
+                matches,
+                cost: start.map_or(cost, |start| cost + start.entry.row.cost),
+            }),
+            (Err(error @ Error::Limit(_)), Some(limit)) => {
+                self.store.leave_note(&self.key, Note::TimedOut(limit));
+                Err(self.count(Event::TimedOut, error))
+            }
+            (Err(error), _) => {
+                (cost >= SLOW).then(|| self.store.leave_note(&self.key, Note::Unstored));
+                Err(error)
+            }
+        }
+    }
+
+    /// Storing takes the turn. Says whether this process has been without it.
+    pub async fn regain_turn(&mut self) -> bool {
+        let has_been_without = self.may_store && self.turn.as_ref().is_none_or(Turn::is_lost);
+        if has_been_without {
+            self.turn = None;
+            self.turn = self.store.turn(&self.key, |_| false).await;
+        }
+        has_been_without
+    }
+
+    /// `None` if the query has to run again, on the corpus opened afresh.
+    pub async fn publish(
+        &self,
+        session: &Session<'_>,
+        result: &Computed,
+        has_reopened: bool,
+    ) -> Result<Option<Answer>> {
+        let (stem, identity) = (&self.request.stem, self.identity);
+        let new = NewEntry {
+            result: stem,
+            metadata: &identity.metadata,
+            exact_strings: identity.exact_strings,
+            matches: result.matches,
+            cost: result.cost,
+            version: Some(session.process.version_number()),
+            turn: self.turn.as_ref(),
+        };
+        let published = match &identity.unreadable {
+            Some(cause) => Err(Unstored::Unchecked(format!(
+                "{cause}; to vouch for it, pass -version"
+            ))),
+            None => new.publish(self.store, session).await?,
+        };
+        let (id, is_stored) = match published {
+            Ok(id) => (id, true),
+            Err(Unstored::Outdated) => return Ok(None),
+            Err(Unstored::OtherRegistry) if !has_reopened => return Ok(None),
+            Err(cause) => {
+                self.report(&cause);
+                // The same request gets the same name, so that CQP holds one copy of it. Where
+                // the key does not cover all that the result came from, each has its own.
+                let tag = match cause {
+                    Unstored::TooLarge | Unstored::Fault(_) => {
+                        xxh3_64(identity.key(self.request, session.state()).as_bytes())
+                    }
+                    _ => crate::unique(),
+                };
+                (session.keep_in_memory(stem, tag).await?, false)
+            }
+        };
+        self.store.note_miss(session.corpus.as_str());
+        if !session.process.has_room_for_copy() {
+            session.discard(stem).await?;
+        }
+        Ok(Some(Answer::new(
+            id,
+            result.outcome,
+            result.matches,
+            is_stored,
+        )))
+    }
+
+    fn report(&self, cause: &Unstored) {
+        let is_known = self.store.read_note(&self.key) == Some(Note::Unstored);
+        if matches!(cause, Unstored::TooLarge | Unstored::Fault(_)) && !is_known {
+            self.store.leave_note(&self.key, Note::Unstored);
+        }
+        if !(is_known && matches!(cause, Unstored::TooLarge)) {
+            warn(format_args!("the result is not cached: {cause}"));
+        }
+    }
+
+    /// Acts on what became of the same query within the last minute.
+    fn heed_note(&mut self) -> Result<()> {
+        match (self.store.read_note(&self.key), self.request.timeout) {
+            (Some(Note::TimedOut(then)), Some(limit)) if limit <= then => {
+                return Err(self.count(Event::TimedOut, timed_out(then)));
+            }
+            (Some(Note::Unstored), _) => self.turn = None,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn count(&self, event: Event, error: Error) -> Error {
+        self.store
+            .note_event(self.request.stem.corpus().as_str(), event);
+        error
+    }
+}

@@ -1,0 +1,35 @@
+//! Whether a sound entry holds what this CQP would answer.
+//!
+//! For an entry that `query` has made or accepted, the catalogue has CQP's version. The original
+//! and release 3.6 recorded none, and could store a wrong result in the cases listed here.
+
+use super::entry::{DataFile, Pinned};
+use super::request::Request;
+use super::session::Process;
+use crate::cqp::Clause;
+
+pub fn is_trusted(entry: &Pinned, data: &DataFile, request: &Request, cqp: &Process) -> bool {
+    if let Some(then) = entry.version(data) {
+        // 0 is a version that was not told.
+        return then == cqp.version_number() || then == 0 || cqp.version().is_none();
+    }
+    let Some(result) = &data.summary else {
+        return true;
+    };
+    let has_clause = |line| !entry.metadata.line(line).trim_ascii().is_empty();
+    let queries = &request.clauses[..2];
+    let doubts = [
+        // Another version may have computed it, and versions are known to differ on TAB.
+        cqp.installed()
+            .is_some_and(|time| time > data.stat.modified),
+        queries.iter().any(Clause::is_tab_query),
+        // With AutoSave, the matches were stored without these.
+        has_clause(2) && result.matches > 0 && !result.has_keywords,
+        has_clause(3) && result.matches > 1 && !result.is_sorted,
+        // After a silent failure, the result of an earlier subquery was stored.
+        request.has_subquery && queries.iter().any(Clause::has_alignment),
+        // A word list may have had the ids of an earlier lexicon.
+        !request.version.is_empty() && !request.is_self_contained(),
+    ];
+    !doubts.contains(&true)
+}
