@@ -11,7 +11,7 @@ use CWB::Web::PageCache::Failures;
 use Plack::Util;
 use Plack::Util::Accessor qw(cache);
 
-our $VERSION  = 'v3.6.0';
+our $VERSION  = 'v3.7.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN { *_run = \&CWB::Web::Cache::Core::run }
