@@ -105,6 +105,12 @@ subtest 'the mode in the top CONFIG' => sub {
     spew( "$dir/CONFIG", "mode = 770\n" );
     as( $COLLEAGUE, sub { umask 077; cron_job() } );
     is_deeply [ obstacles(), visit($SERVER) ], [ {}, $SHARING ], 'lets two users of a group share both caches';
+    my $while_in_use = sub {
+        my $files = file_cache($dir);
+        $files->set( key => 1 );
+        return map { (stat)[5] } glob "'$dir'/files/catalogue.sqlite*";
+    };
+    is_deeply [ grep { $_ != $GROUP } as( $COLLEAGUE, $while_in_use ) ], [], 'also while one has the catalogue open';
 
     directory( 0, 0, 777 );
     spew( "$dir/CONFIG", "mode = 700\n" );

@@ -10,6 +10,7 @@ use tempfile::TempDir;
 
 use super::Dir;
 use super::catalogue::{SCHEMA, SCHEMA_VERSION};
+use super::ownership::set_group;
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::{Error, Result};
@@ -74,6 +75,12 @@ impl Database {
         }
         check_version(&connection, root)?;
         let log_index = root.stat_of(LOG_INDEX);
+        // SQLite gives its other files the catalogue's mode, but not its group.
+        if log_index.is_some_and(|index| index.group != file.group) {
+            for name in [LOG, LOG_INDEX] {
+                set_group(root, name, file.group);
+            }
+        }
         Ok(Self::new(connection, Place::Disk { file, log_index }, root))
     }
 

@@ -3,9 +3,9 @@
 //! Root's cron job must not lock the web server out, and can't know its user. So what root creates
 //! belongs to the directory's owner, and is open to whoever else may write to that directory.
 
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 
-use rustix::fs::{self, Gid, Mode, Uid};
+use rustix::fs::{self, AtFlags, Gid, Mode, Uid};
 
 use crate::stat::Stat;
 
@@ -50,5 +50,14 @@ pub(super) fn set_mode(target: BorrowedFd, mode: u32) {
         if stat.mode & 0o7777 != wanted {
             let _ = fs::fchmod(target, permissions(wanted));
         }
+    }
+}
+
+/// By name, because closing a file would drop SQLite's locks on it. So root, who could be led to
+/// anybody's file, does not. Whoever is left out works with a catalogue in memory.
+pub(super) fn set_group(dir: impl AsFd, name: &str, group: u32) {
+    if !rustix::process::geteuid().is_root() {
+        let group = Some(Gid::from_raw(group));
+        let _ = fs::chownat(dir, name, None, group, AtFlags::SYMLINK_NOFOLLOW);
     }
 }
