@@ -1,0 +1,7 @@
+//! The query cache, on a scripted CQP and a clock that can be moved.
+
+mod answers;
+mod cqp;
+mod overload;
+mod site;
+mod verdicts;
