@@ -110,7 +110,11 @@ subtest 'results that are too large to store' => sub {
     remove_tree($dir);
     my $visitor  = visitor( $site, -cachesize => 0.004 );
     my @requests = map { +{ -query => '[]', -sort => $_, -cut => 0 } } q{}, 'by word', 'by pos';
-    my ( undef, @ids ) = warnings_from( sub { map { $visitor->id($_) } @requests } );
+    my ( undef, @ids ) = warnings_from(
+        sub {
+            map { $visitor->id($_) } @requests;
+        }
+    );
     ok eq_array( [ map { rows( $visitor->cqp, $_ ) } @ids ], [ map { $site->truth( %{$_} ) } @requests ] ),
       'have an id each';
     is $site->cache->retrieve( $ids[0] ), undef, 'that finds nothing in another process';

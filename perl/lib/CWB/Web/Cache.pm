@@ -178,8 +178,12 @@ sub _open {
         -cachesize => _positive( $self->{size},   'maximal cache size' ),
         -cachetime => _positive( $self->{expire}, 'expiration time' ),
     );
-    ( $self->{_core}, my ( $size, $expire ) ) =
-      _run( CWB::Web::Cache::Core::open_query_cache( "$self->{dir}", $settings, ( map { 0 + $_ } $self->_cqp_identity ), $self->_cqp_version ) );
+    ( $self->{_core}, my ( $size, $expire ) ) = _run(
+        CWB::Web::Cache::Core::open_query_cache(
+            "$self->{dir}", $settings, ( map { 0 + $_ } $self->_cqp_identity ),
+            $self->_cqp_version
+        )
+    );
     $self->{size}   //= $size;
     $self->{expire} //= $expire;
     $self->{_opened} = $self->_signature;

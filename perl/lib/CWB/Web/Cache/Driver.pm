@@ -32,17 +32,18 @@ sub answer {
     # exit, `local` would replace the exit status.
     local ( $_, $@, $\, $,, @MESSAGES ) = ();    ## no critic (ProhibitPunctuationVars)
     local ( $/, $ACTIVE ) = ( "\n", 1 );
-    my $can_hold_back = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{error_handler};    ## no critic (ProhibitUniversalIsa)
-    local $cqp->{error_handler} = \&_collect if $can_hold_back;    ## no critic (ProhibitConditionalDeclarations)
+    my $can_hold_back =
+      UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{error_handler};    ## no critic (ProhibitUniversalIsa)
+    local $cqp->{error_handler} = \&_collect if $can_hold_back;          ## no critic (ProhibitConditionalDeclarations)
 
     my $status = $?;
     $self->{unfinished} = $$;
     my ( $stopped, @lines ) = $kind eq 'evaluate' ? $self->_evaluate( @{$command} ) : ( 0, $cqp->exec($command) );
     delete $self->{unfinished};
-    $? = $status;                                                  ## no critic (RequireLocalizedPunctuationVars)
+    $? = $status;                                                        ## no critic (RequireLocalizedPunctuationVars)
 
-    return ( $stopped, [] ) if $stopped;
-    return ( 1, \@lines )   if $cqp->ok;
+    return ( $stopped, [] )      if $stopped;
+    return ( 1,        \@lines ) if $cqp->ok;
     push @{ $self->{held_back} }, [@MESSAGES] if @MESSAGES && $kind ne 'check';
     my @messages = @MESSAGES ? @MESSAGES : $cqp->error_message;
     return ( 0, [ scalar @messages, @messages, @lines ] );
@@ -58,11 +59,22 @@ sub _evaluate {
     my ( $self, $command, $method, $seconds, $repair ) = @_;
     my $cqp = $self->{cqp};
     $self->{repair} = { command => $repair, process => $$ };
+    my $has_select = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{select_any};    ## no critic (ProhibitUniversalIsa)
+    local ( $self->{select}, $cqp->{select_any} ) = ( $cqp->{select_any}, $self )
+      if $has_select;    ## no critic (ProhibitConditionalDeclarations)
     return ( 0, $cqp->$method($command) ) if !defined $seconds;
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
     my ( $stopped, @lines ) = CWB::Web::Cache::Interrupt::within( $cqp, $seconds, $method, $command );
     $self->{has_ended_cqp} = $stopped && $stopped == $CWB::Web::Cache::Interrupt::ENDED;
     return ( $stopped, @lines );
+}
+
+# Stands between CWB::CQP and its IO::Select, to see the key of a query lock. That object notes
+# the key only some time after CQP has it, and an exception in between would lose it for good.
+sub can_read {
+    my ( $self, @timeout ) = @_;
+    if ( ( $self->{cqp}{command} // q{} ) =~ /\Aset QueryLock ([0-9]+)/ ) { $self->{repair}{key} = $1 }
+    return $self->{select}->can_read(@timeout);
 }
 
 sub _fail {
@@ -92,7 +104,7 @@ sub DESTROY {
     local ( $!, $?, $_, $@, $\, $,, $SIG{__DIE__} ) = ( 0, 0 );    ## no critic (ProhibitPunctuationVars)
     local ( $/, $ACTIVE ) = ( "\n", 1 );
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
-    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, $repair && $repair->{command} );
+    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, @{ $repair // {} }{qw(command key)} );
     return;
 }
 

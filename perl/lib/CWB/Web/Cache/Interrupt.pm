@@ -41,16 +41,18 @@ sub within {
     die $@;
 }
 
-# For after an exception at any point of a command. $repair is a command to end with.
+# For after an exception at any point of a command. $repair is a command to end with, and $last_key
+# is that of the last query lock.
 sub recover {
-    my ( $cqp, $repair ) = @_;
+    my ( $cqp, $repair, $last_key ) = @_;
     return if !_is_hash($cqp) || !exists $cqp->{error_handler};
     local $cqp->{error_handler} = sub { return };
-    my $command = delete $cqp->{command} // q{};
-    my $key     = delete $cqp->{query_lock} // ( $command =~ /\Aset QueryLock ([0-9]+)/ )[0];
+    my $command = delete $cqp->{command}    // q{};
+    my $key     = delete $cqp->{query_lock} // ( $command =~ /\Aset QueryLock ([0-9]+)/ )[0] // $last_key;
     my $is_done = eval {
         my $was_interrupted = _has_process($cqp) && _catch_up($cqp);
-        local $cqp->{select_any} = _watch( $cqp, $GRACE, has_interrupted => 1 ) if _has_process($cqp);    ## no critic (ProhibitConditionalDeclarations)
+        local $cqp->{select_any} = _watch( $cqp, $GRACE, has_interrupted => 1 )
+          if _has_process($cqp);    ## no critic (ProhibitConditionalDeclarations)
 
         # The first takes what is left on CQP's standard error. With a wrong key, `unlock` ends CQP.
         $cqp->exec('set QueryLock') for 1, 2;
@@ -70,7 +72,7 @@ sub _catch_up {
     my ($cqp) = @_;
     die "CQP has ended\n" if !kill 0, $cqp->{pid};
     my $has_interrupted = delete $cqp->{_cache_has_interrupted};
-    my $watch = _watch( $cqp, $has_interrupted ? $GRACE : $HEAD_START, has_interrupted => $has_interrupted );
+    my $watch           = _watch( $cqp, $has_interrupted ? $GRACE : $HEAD_START, has_interrupted => $has_interrupted );
     my ( $mark, $errors ) = ( 'cwb_cache_' . _now() =~ tr/.//dr, q{} );
     $cqp->{in}->print(";\n/$mark\[];\n");
     while ( my @ready = $watch->can_read( index( $errors, $mark ) < 0 ? undef : 0 ) ) {
@@ -98,10 +100,10 @@ sub _end {
     local ( $?, $! ) = ( 0, 0 );
     waitpid $cqp->{pid}, 0 if waitpid( $cqp->{pid}, POSIX::WNOHANG() ) <= 0 && kill KILL => $cqp->{pid};
     my $class = ref $cqp;
-    no strict 'refs';          ## no critic (ProhibitNoStrict)
-    @{"${class}::Ended::ISA"} = ( 'CWB::Web::Cache::Interrupt::Ended', $class );
+    delete $cqp->{query_lock};
     bless $cqp, "${class}::Ended";
-    $cqp->{query_lock} = undef;
+    no strict 'refs';    ## no critic (ProhibitNoStrict)
+    @{"${class}::Ended::ISA"} = ( 'CWB::Web::Cache::Interrupt::Ended', $class );
     return $ENDED;
 }
 
@@ -149,7 +151,11 @@ sub _is_hash {
 
 sub _has_process {
     my ($cqp) = @_;
-    return _is_hash($cqp) && exists $cqp->{select_any} && $cqp->{pid} && !$cqp->isa('CWB::Web::Cache::Interrupt::Ended');
+    return
+         _is_hash($cqp)
+      && exists $cqp->{select_any}
+      && $cqp->{pid}
+      && !$cqp->isa('CWB::Web::Cache::Interrupt::Ended');
 }
 
 1;
