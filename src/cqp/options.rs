@@ -5,13 +5,14 @@ use crate::{Error, Result};
 
 /// The options that change what a query finds, with their defaults. Those that only old versions
 /// lack come before the last, which every version has.
-const AFFECT_RESULTS: [(&str, &str); 8] = [
+const AFFECT_RESULTS: [(&str, &str); 9] = [
     ("MatchingStrategy", "standard"),
     ("StrictRegions", "yes"),
     ("DefaultNonbrackAttr", "word"),
     ("AnchorNumberTarget", "0"),
     ("AnchorNumberKeyword", "1"),
     ("ExternalSort", "no"),
+    ("Optimize", "no"),
     ("HardCut", "0"),
     ("HardBoundary", "500"),
 ];
@@ -62,8 +63,13 @@ pub struct SessionOptions {
 
 impl SessionOptions {
     /// One round trip for all options. A bare `set` takes twice as long, and hides some.
-    pub fn probe() -> String {
-        let names = AFFECT_RESULTS.iter().map(|(name, _)| name);
+    pub fn probe(version: Option<Version>) -> String {
+        // The optimiser of regular expressions loses matches in 3.4.15, and none is known in 3.5.
+        let is_old = version.is_some_and(|version| version < Version([3, 5, 0]));
+        let names = AFFECT_RESULTS
+            .iter()
+            .map(|(name, _)| name)
+            .filter(|name| is_old || **name != "Optimize");
         names.fold("set Registry".into(), |probe, name| probe + "; set " + name)
     }
 
@@ -142,5 +148,31 @@ pub fn quote_path(path: &[u8]) -> Result<Vec<u8>> {
             String::from_utf8_lossy(path),
             char::from(special)
         ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn unusual(version: &str, boundary: &str) -> Vec<(&'static str, String)> {
+        let lines = [
+            "[r]\tRegistry =  /r".into(),
+            format!("[hb]\tHardBoundary =  {boundary}").into(),
+        ];
+        SessionOptions::parse(&Ok(lines.into()).into(), Version::parse(version))
+            .unwrap()
+            .unusual
+    }
+
+    #[test]
+    fn each_version_is_held_to_its_own_defaults_and_faults() {
+        assert_eq!(
+            [unusual("3.2.7", "100"), unusual("3.4.11", "500")],
+            [[], []]
+        );
+        assert_eq!(unusual("3.5", "100"), [("HardBoundary", "100".into())]);
+        let asks = |version| SessionOptions::probe(Version::parse(version)).contains("Optimize");
+        assert_eq!([asks("3.4.15"), asks("3.5")], [true, false]);
     }
 }

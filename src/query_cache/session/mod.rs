@@ -262,7 +262,7 @@ impl<'a> Session<'a> {
 /// gone by the second.
 async fn probe(link: &Link, process: &Process) -> Option<SessionOptions> {
     for _ in 0..2 {
-        let reply = link.check(SessionOptions::probe()).await;
+        let reply = link.check(SessionOptions::probe(process.version())).await;
         match SessionOptions::parse(&reply, process.version()) {
             Some(options) if options.registry != Registry::NotTold => return Some(options),
             None if reply.messages.is_empty() || process.is_anonymous() => return None,
