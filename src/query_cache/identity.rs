@@ -30,7 +30,8 @@ pub struct Circumstances<'a> {
     pub is_misencoded: bool,
     /// The locale and the command, if CQP would start a program to sort.
     pub external_sort: Option<String>,
-    /// A checksum of those that the request refers to, if any; or why they can't be read.
+    /// A checksum of those that the request refers to, if any; or why they, or the corpus,
+    /// can't be checked.
     pub definitions: Result<Option<u128>, String>,
 }
 

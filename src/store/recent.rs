@@ -14,12 +14,12 @@ impl<T> Default for Recent<T> {
 }
 
 impl<T> Recent<T> {
-    pub fn keep(&mut self, name: &str, keeper: T) {
+    /// Returns the name that has dropped out.
+    pub fn keep(&mut self, name: &str, keeper: T) -> Option<String> {
         self.release(|kept, _| kept == name);
         self.0.push_back((name.to_owned(), keeper));
-        if self.0.len() > KEPT {
-            self.0.pop_front();
-        }
+        let oldest = (self.0.len() > KEPT).then(|| self.0.pop_front())?;
+        oldest.map(|(name, _)| name)
     }
 
     pub fn release(&mut self, is_released: impl Fn(&str, &T) -> bool) {

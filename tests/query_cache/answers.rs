@@ -125,6 +125,18 @@ fn a_corpus_that_cannot_be_checked_is_answered_but_not_stored() {
 }
 
 #[test]
+fn cqp_keeps_the_last_eight_results_that_were_not_stored() {
+    let site = Site::new();
+    std::fs::remove_file(site.path("registry/t")).unwrap();
+    let mut visitor = site.visitor();
+    let ids = [(); 10].map(|()| visitor.id_of_cats());
+    assert_eq!(
+        ids.map(|id| visitor.cqp.has(&id)),
+        std::array::from_fn(|n| n >= 2)
+    );
+}
+
+#[test]
 fn a_silent_failure_is_not_answered_by_an_older_result() {
     let site = Site::new();
     let (mut visitor, mut name) = (site.visitor(), String::new());

@@ -47,6 +47,10 @@ impl ScriptedCqp {
         self.results[id.trim_start_matches("T:")].positions.clone()
     }
 
+    pub fn has(&self, id: &str) -> bool {
+        self.results.contains_key(id.trim_start_matches("T:"))
+    }
+
     /// The word `slow` takes longer than any time limit.
     pub fn answer(&mut self, command: &Command, purpose: &Purpose) -> Response {
         let (text, mut response) = (command.text.to_string(), Response::default());

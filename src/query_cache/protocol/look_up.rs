@@ -51,9 +51,6 @@ pub async fn rows(store: &Store, dirs: &Dirs, prefix: &str) -> Vec<Entry> {
 impl<S: Ord> LookUp<'_, S> {
     /// Loads the best sound entry, and of equally good ones the newest.
     pub async fn load_best(&self, mut rows: Vec<Entry>) -> Result<Option<Loaded<S>>> {
-        if self.session.unchecked().is_some() {
-            return Ok(None);
-        }
         rows.sort_by_cached_key(|row| {
             let metadata = Metadata::of_entry(self.dirs, &row.name).ok();
             let score = metadata.and_then(|lines| (self.score)(&lines));

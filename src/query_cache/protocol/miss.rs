@@ -48,7 +48,7 @@ impl<'a> Miss<'a> {
             request,
             identity,
             key: identity.key(request, session.state()),
-            may_store: identity.unreadable.is_none() && session.unchecked().is_none(),
+            may_store: identity.unreadable.is_none(),
             turn: None,
         }
     }
@@ -147,9 +147,7 @@ impl<'a> Miss<'a> {
             turn: self.turn.as_ref(),
         };
         let published = match &identity.unreadable {
-            Some(cause) => Err(Unstored::Unchecked(format!(
-                "{cause}; to vouch for it, pass -version"
-            ))),
+            Some(cause) => Err(Unstored::Unchecked(cause.clone())),
             None => new.publish(self.store, session).await?,
         };
         let (id, is_stored) = match published {
@@ -166,7 +164,9 @@ impl<'a> Miss<'a> {
                     }
                     _ => crate::unique(),
                 };
-                (session.keep_in_memory(stem, tag).await?, false)
+                let id = session.keep_in_memory(stem, tag).await?;
+                session.drop_oldest_unstored(&id).await;
+                (id, false)
             }
         };
         self.store.note_miss(session.corpus.as_str());

@@ -7,6 +7,7 @@ use crate::cqp::{Link, ResultName, Text};
 use crate::query_cache::{Metadata, QueryCache};
 use crate::store::Entry;
 use crate::uses::{self, Use};
+use crate::warning::warn;
 
 pub enum Wanted<'a> {
     /// The name is an id.
@@ -54,6 +55,10 @@ pub async fn retrieve(
             version: None,
         };
         session.report_corpus();
+        if let Some(cause) = session.unchecked() {
+            warn(format_args!("nothing is retrieved: {cause}"));
+            return Ok(None);
+        }
         found = look_up.load_best(rows).await?.map(|loaded| {
             let (size, lines) = (loaded.size.clone(), loaded.score);
             let answer = loaded.into_answer(store, session);

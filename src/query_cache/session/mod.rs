@@ -169,10 +169,12 @@ impl<'a> Session<'a> {
             options: &self.options,
             is_misencoded,
             external_sort: None,
-            definitions: Ok(None),
+            definitions: self.unchecked().map_or(Ok(None), Err),
         };
         if is_utf8.is_some() && request.version.is_empty() && !request.is_self_contained() {
-            found.definitions = definitions::checksum(self, request).await;
+            found.definitions = definitions::checksum(self, request)
+                .await
+                .map_err(|cause| format!("{cause}; to vouch for it, pass -version"));
         }
         if !request.sort().is_blank()
             && self
@@ -216,6 +218,16 @@ impl<'a> Session<'a> {
     pub async fn keep_in_memory(&self, result: &ResultName, tag: u64) -> Result<ResultName> {
         self.copy(result, result.with_suffix(format_args!("x{tag:016x}")))
             .await
+    }
+
+    /// Keeps a worker's CQP from growing with each result that can't be stored.
+    pub async fn drop_oldest_unstored(&self, newest: &ResultName) {
+        if let Some(oldest) = self.process.add_unstored(&newest.to_string()) {
+            // The script may have discarded it already.
+            self.link
+                .check(format!("discard {oldest}; {}", self.corpus))
+                .await;
+        }
     }
 
     pub async fn copy(&self, result: &ResultName, copy: ResultName) -> Result<ResultName> {

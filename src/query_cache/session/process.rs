@@ -11,6 +11,7 @@ use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, Version};
 use crate::process::{self, Status};
 use crate::stat::Stat;
+use crate::store::Recent;
 
 /// The original leaves a copy of each result in CQP, named `PQ<hash>`. That is kept up for a
 /// script's first misses, but not for the life of a worker, whose CQP would grow without end.
@@ -38,6 +39,8 @@ pub struct Process {
     /// Where in the built-in registry it finds each corpus.
     built_in: RefCell<HashMap<CorpusName, Vec<u8>>>,
     working_copies: Cell<u32>,
+    /// The ids of results that are only in its memory.
+    unstored: RefCell<Recent<()>>,
 }
 
 impl Process {
@@ -61,6 +64,7 @@ impl Process {
             corpora: RefCell::default(),
             built_in: RefCell::default(),
             working_copies: Cell::new(0),
+            unstored: RefCell::default(),
         }
     }
 
@@ -129,6 +133,11 @@ impl Process {
         self.working_copies
             .replace(self.working_copies.get().saturating_add(1))
             < WORKING_COPIES
+    }
+
+    /// Notes a result that is only in CQP's memory, and returns an older one that may go.
+    pub fn add_unstored(&self, id: &str) -> Option<String> {
+        self.unstored.borrow_mut().keep(id, ())
     }
 
     pub(super) fn recall(&self, registry: &[u8], corpus: &CorpusName) -> Option<Opened> {
