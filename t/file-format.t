@@ -1,6 +1,6 @@
 #!/usr/bin/env perl
 
-# Entries that the first release wrote have to open in every later one.
+# Entries that a release has written have to open in every later one.
 
 use strict;
 use warnings;
@@ -13,12 +13,18 @@ use Test::More;
 use Files qw(file_cache new_dir printed);
 use Site  qw(slurp spew);
 
-my $STORED = 't/data/format-1';
-my $dir    = new_dir();
-for my $part (qw(index data)) {
-    make_path("$dir/files/$part");
-    spew( "$dir/files/$part/" . basename($_), slurp($_) ) for glob "$STORED/$part/*";
+sub copy_of {
+    my ($stored) = @_;
+    my $copy = new_dir();
+    for my $part (qw(index data)) {
+        make_path("$copy/files/$part");
+        spew( "$copy/files/$part/" . basename($_), slurp($_) ) for glob "$stored/$part/*";
+    }
+    return $copy;
 }
+
+my $STORED = 't/data/format-1';
+my $dir    = copy_of($STORED);
 utime 1e9, 1e9, glob "$dir/files/data/*";
 
 # The table is sparse, so only its tokens are kept, by offset.
@@ -38,5 +44,12 @@ is printed( sub { scalar $cache->capture( output => $unused ) } ), "printed\n", 
 is slurp( $cache->file( file => $unused ) ),                       'content',   'a file';
 $cache->invalidate( -tag => 'tag' );
 is $cache->get( [ nested => { a => 1 } ] ), undef, 'the tag is still the same tag';
+
+$dir   = copy_of('t/data/format-2');
+$cache = file_cache($dir);
+is ref $cache->get('json')->[0],             'JSON::PP::Boolean', 'format 2: a boolean';
+is slurp( $cache->file( file => $unused ) ), 'content',           'a file, whatever its time';
+spew( $_, 'CONTENT' ) for glob "$dir/files/data/*";
+is $cache->get('file'), undef, 'and its checksum';
 
 done_testing;

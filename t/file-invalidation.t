@@ -1,12 +1,13 @@
 #!/usr/bin/env perl
 
 # What makes an entry stale, and how entries inherit that from each other.
+# tests/file_cache.rs has what needs a clock.
 
 use strict;
 use warnings;
 use lib 't/lib';
 
-use Files qw($SHORT_TTL file_cache names new_dir outcome outlive_short_ttl printed writing);
+use Files qw(file_cache names new_dir outcome outlive_short_ttl printed writing);
 use Site  qw(spew);
 use Test::More;
 use Trouble qw(error_from);
@@ -104,19 +105,7 @@ subtest 'versions' => sub {
     is outcome( $cache, 'user of version' ), 'miss', 'a new version reaches the pages that used the old one';
 };
 
-subtest 'time' => sub {
-    my $brief = file_cache( undef, -cachetime => $SHORT_TTL / 3600 );
-    $brief->set( key   => 1 );
-    $cache->set( long  => 1, -ttl => 3600 );
-    $cache->set( short => 1, -ttl => $SHORT_TTL );
-    outcome( $cache, 'inherits', sub { outcome( $cache, 'brief part', -ttl => $SHORT_TTL ) }, -ttl => 3600 );
-    outcome( $cache, 'shortened', sub { $cache->depend_on( -ttl => $SHORT_TTL ) } );
-    outlive_short_ttl();
-    is_deeply [ map { $cache->get($_) } qw(long short) ], [ 1, undef ], 'an entry lives for its -ttl';
-    is $brief->get('key'), undef, '-cachetime is the default';
-    is outcome( $cache, 'inherits' ),  'miss', 'a page lives no longer than its parts';
-    is outcome( $cache, 'shortened' ), 'miss', 'depend_on shortens a life';
-
+subtest 'no time at all' => sub {
     my $empty = new_dir();
     my $never = file_cache($empty);
     is $never->compute( key => sub { $never->depend_on( -ttl => 0 ); 'value' } ), 'value', '-ttl => 0 gives the value';

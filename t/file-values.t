@@ -83,6 +83,23 @@ subtest 'only plain data is accepted' => sub {
       for sub { $cache->get($loop) }, sub { $cache->set( key => $loop ) };
 };
 
+subtest "JSON's booleans" => sub {
+    require JSON::PP;
+    my $json = JSON::PP->new->allow_nonref;
+    for my $text ( 'true', '[true,false,1,0,{"a":false}]' ) {
+        $cache->set( json => $json->decode($text) );
+        is $json->encode( $cache->get('json') ), $text, "$text comes back";
+    }
+    $cache->set( $json->decode($_), $_ ) for my @keys = qw([true] [false] [1]);
+    is_deeply [ map { $cache->get( $json->decode($_) ) } @keys ], \@keys, 'they can be in a key';
+
+    my $own = Files::new_dir();
+    file_cache($own)->set( no => JSON::PP::false() );
+    my $program = 'print CWB::Web::FileCache->new( -cachedir => @ARGV )->get("no") ? "true" : "false"';
+    is Files::output_of( Files::perl_command(), '-MCWB::Web::FileCache', '-e', $program, $own ), 'false',
+      'false is false in a process that has loaded no JSON module';
+};
+
 subtest 'keys are compared by value' => sub {
     my @pairs = map { ( "k$_" => $_ ) } 1 .. 30;
     my %equal = (

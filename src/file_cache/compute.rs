@@ -14,7 +14,7 @@ use super::record::Record;
 use super::stamps::Slot;
 use super::{FileCache, Form, Kept, Key, Terms, Variant, data_file};
 use crate::error::Context;
-use crate::store::{Dir, Pin, Scratch, Turn};
+use crate::store::{Dir, Dirs, Pin, Scratch, Turn};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -92,9 +92,10 @@ impl FileCache {
         }
 
         // Tokens and a directory to write in need space too.
-        if let Ok(Some(dirs)) = self.store.dirs() {
-            self.store.make_room(&dirs, 0).await;
-        }
+        let dirs_with_room = match self.store.make_dirs() {
+            Ok(dirs) => self.store.require_room(&dirs, 0).await.map(|()| dirs),
+            failed => failed,
+        };
         // Sources are observed first, so that a change during the computation shows afterwards.
         let stamps = self.writable_stamps();
         let dependencies = self.observe(&terms, &stamps)?;
@@ -107,7 +108,9 @@ impl FileCache {
                 stamps.token(Slot::ANY_KEY),
             ),
             is_change: terms.refresh || self.has_other_version(&key, &terms),
-            place: (want == Want::File).then(|| self.place()).transpose()?,
+            place: (want == Want::File)
+                .then(|| self.place(dirs_with_room))
+                .transpose()?,
             frame: Frame::enter(Collected::new(
                 self.path.clone(),
                 dependencies,
@@ -163,10 +166,8 @@ impl FileCache {
         Some(dirs.data.path_of(name))
     }
 
-    fn place(&self) -> Result<Place> {
-        self.store
-            .make_dirs()
-            .and_then(|dirs| self.store.new_scratch(&dirs))
+    fn place(&self, dirs: Result<Rc<Dirs>>) -> Result<Place> {
+        dirs.and_then(|dirs| self.store.new_scratch(&dirs))
             .map(Place::InCache)
             .or_else(|fault| {
                 warn(format_args!("the file is not cached: {fault}"));
@@ -226,7 +227,12 @@ impl Ticket {
             let checksum = data_file::checksum(&file, |block| ids.look_at(block));
             let content =
                 Content::File(place.dir(), FILE, stat, checksum.context("read", &written)?);
-            self.publish(content, &ids).await;
+            // The code dies on a full disk, so the next file of this size has to fit beforehand.
+            if self.publish(content, &ids).await
+                && let Ok(Some(dirs)) = self.cache.store.dirs()
+            {
+                self.cache.store.make_room(&dirs, stat.size).await;
+            }
         }
         if place.dir().stat_of(FILE).is_some() {
             self.cache

@@ -7,10 +7,11 @@ use std::os::unix::fs::FileExt;
 use rustix::time::{ClockId, clock_gettime};
 use xxhash_rust::xxh3::Xxh3;
 
+use super::FileCache;
 use super::marks::Mark;
 use super::record::Record;
 use crate::Time;
-use crate::stat::TICK;
+use crate::stat::{Stat, TICK};
 use crate::store::Dir;
 
 /// A file up to this size is read on every hit, which costs less than remembering it.
@@ -55,6 +56,25 @@ impl Record {
             mark.set(root);
         }
         is_whole
+    }
+}
+
+impl FileCache {
+    /// Keeps a cleaner that goes by age away from the file of an entry that was found intact.
+    /// Returns the file's state afterwards.
+    pub(super) fn keep_fresh(&self, record: &Record, verified: Stat) -> Option<Stat> {
+        let (file, _) = record.data.as_ref()?;
+        let is_unchanged = Stat::of(file).ok()?.fingerprint() == verified.fingerprint();
+        if !is_unchanged || record.header.file_checksum.is_none() {
+            return None;
+        }
+        self.store.keep_fresh(file, &verified);
+        let renewed = Stat::of(file).ok()?;
+        if renewed.modified != verified.modified && renewed.size > BLOCK_BYTES as u64 {
+            let mark = Mark::verified(&record.header.name, renewed.fingerprint(), &boot());
+            mark.set(&self.store.dirs().ok()??.root);
+        }
+        Some(renewed)
     }
 }
 

@@ -41,3 +41,23 @@ fn core_of(id: &str) -> &[u8] {
     let runs = name.as_bytes().split(|byte| !byte.is_ascii_alphanumeric());
     runs.rev().max_by_key(|run| run.len()).unwrap_or_default()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn found_in(blocks: &[&[u8]]) -> bool {
+        let id = "DEMO:PQ_0123abcd-7";
+        let mut search = IdSearch::new([id].into_iter());
+        blocks.iter().for_each(|block| search.look_at(block));
+        search.has_found(id)
+    }
+
+    #[test]
+    fn finds_an_id_that_is_escaped_split_or_compressed() {
+        assert!(found_in(&[b"?id=DEMO%3APQ%5F0123abcd%2D7"]));
+        assert!(found_in(&[b"DEMO:PQ_01", b"23", b"abcd-7"]));
+        assert!(found_in(&[b"Content-Encoding: gzip\n\n\x1f\x8b\x08..."]));
+        assert!(!found_in(&[b"DEMO has 7 matches", b"PQ_0123"]));
+    }
+}

@@ -158,6 +158,11 @@ impl FileCache {
             is_fresh,
         } = found;
         self.store.touch(&record.index.0, &record.index.1);
+        if let Some((_, verified)) = record.data
+            && let Some(renewed) = self.keep_fresh(&record, verified)
+        {
+            record.data = record.data.map(|(file, _)| (file, renewed));
+        }
         self.store.note_hits(&record.header.name, 1, None);
         record
             .header

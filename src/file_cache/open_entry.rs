@@ -25,6 +25,8 @@ pub struct OpenEntry {
     offset: u64,
     slot: Slot,
     watch: RefCell<Watch>,
+    /// The data file, as it was when it was known to be whole.
+    verified: Cell<Option<Stat>>,
     unreported_hits: Cell<u64>,
 }
 
@@ -55,6 +57,7 @@ impl FileCache {
         Ok(Some(OpenEntry {
             cache: self.clone(),
             offset: if record.data.is_some() { 0 } else { offset },
+            verified: Cell::new(record.data.as_ref().map(|(_, stat)| *stat)),
             record,
             slot,
             watch: RefCell::new(watch),
@@ -115,11 +118,7 @@ impl OpenEntry {
         let is_same = dirs.is_some_and(|dirs| {
             let is_whole = |now: &Stat| now.is_same_file(opened) && now.size == opened.size;
             let data = dirs.data.stat_of(name).map(|stat| stat.fingerprint());
-            let verified = self
-                .record
-                .data
-                .as_ref()
-                .map(|(_, stat)| stat.fingerprint());
+            let verified = self.verified.get().map(|stat| stat.fingerprint());
             dirs.index
                 .stat_of(name)
                 .is_some_and(|now| is_whole(&now) && !self.cache.store.has_expired(&now))
@@ -128,6 +127,8 @@ impl OpenEntry {
         if is_same {
             self.watch.replace(watch);
             touch(index, now);
+            let renew = |stat| self.cache.keep_fresh(&self.record, stat).unwrap_or(stat);
+            self.verified.set(self.verified.get().map(renew));
             self.record.header.dependencies.touch_results(now);
             self.report_hits();
         }

@@ -51,7 +51,7 @@ pub struct Header {
     pub version: Option<Vec<u8>>,
     pub stale: Option<Duration>,
     pub dependencies: Dependencies,
-    /// The data file's size and time.
+    /// The data file's size and time. The time counts only where there is no checksum.
     pub file: Option<(u64, Time)>,
     pub file_checksum: Option<u64>,
 }
@@ -115,7 +115,7 @@ pub struct Record {
 }
 
 impl Record {
-    /// `None` if the index file is damaged, or the data file has another size or time.
+    /// `None` if the index file is damaged, or the data file is plainly not the one written.
     pub fn read(dirs: &Dirs, name: &str, index: (File, Stat)) -> Option<Self> {
         let bytes = read_whole(&index.0, index.1.size)?;
         let (magic, rest) = bytes.split_first_chunk()?;
@@ -128,12 +128,12 @@ impl Record {
             Some(header).filter(|header| checksum(header, value) == u64::from_le_bytes(*sum))?;
         let header = Header::parse(magic, header).filter(|header| header.name == name)?;
         let data = match header.file {
-            Some(file) => Some(
-                dirs.data
-                    .read(name)
-                    .ok()?
-                    .filter(|(_, s)| (s.size, s.modified) == file)?,
-            ),
+            Some((size, time)) => {
+                let is_plausible = |(_, stat): &(File, Stat)| {
+                    stat.size == size && (header.file_checksum.is_some() || stat.modified == time)
+                };
+                Some(dirs.data.read(name).ok()?.filter(is_plausible)?)
+            }
             None => None,
         };
         Some(Self {

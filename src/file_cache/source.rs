@@ -165,3 +165,22 @@ fn result_checksum(index: &Path) -> Option<u64> {
     file.read_to_end(&mut metadata).ok()?;
     Some(xxh3_64(&metadata))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_kinds_that_format_2_added_keep_their_encoding() {
+        let (id, index, name) = ("a".into(), b"b".into(), "C".into());
+        let sources = [
+            Source::QueryResult { id, index },
+            Source::Definitions,
+            Source::BuiltIn { name },
+        ];
+        assert_eq!(
+            postcard::to_allocvec(&sources).unwrap(),
+            b"\x03\x01a\x01b\x04\x05\x01C"
+        );
+    }
+}
