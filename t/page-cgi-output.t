@@ -45,6 +45,18 @@ subtest 'a miss and a hit have the bytes that the script gives without the cache
     is script( 'print $HEAD, ${^TAINT}', switches => ['-T'] )->outcomes(2), 'miss hit', 'taint mode';
 };
 
+subtest 'a hit is counted without opening the catalogue' => sub {
+    my $script = script('print $HEAD');
+    my $cache  = $script->dir . '/cache';
+    $script->get;
+    my $catalogue = slurp("$cache/files/catalogue.sqlite");
+    is $script->outcomes(3), 'hit hit hit', 'three hits';
+    ok slurp("$cache/files/catalogue.sqlite") eq $catalogue, 'leave it as it is';
+    like Files::output_of( qw(blib/bin/cwb-cache stats --json), $cache ), qr/"hits": ?3\b/,
+      "and are in the statistics $_"
+      for 'at once', 'only once';
+};
+
 subtest 'output arrives as it is printed' => sub {
     my $script  = script('$| = 1; print $HEAD, "first\n"; wait_for "go"; print "second\n"');
     my $request = $script->start;

@@ -29,6 +29,7 @@ sub queries {
     $CQP //= CWB::CQP->new;
     return our $queries //= CWB::Web::Cache->new( -cqp => $CQP, -cachedir => "$DIR/cache", @_ );
 }
+END { undef our $queries; undef $CQP }    # CWB::CQP's destructor is not reliable in global destruction.
 sub size { return ( $CQP->exec("size $_[0]") )[0] }
 sub note { open my $note, '>', "$DIR/$_[0]" or die $!; print {$note} $$ }
 sub wait_for { select undef, undef, undef, 0.005 while !-e "$DIR/$_[0]" }

@@ -14,7 +14,7 @@ sub import {
     my ( undef, @pairs ) = @_;
 
     # PERL5OPT and the request's variables reach the script's children too.
-    return if ( $ENV{CWB_PAGE_CACHE_SCRIPT} // $$ ) != $$ || !@pairs;
+    return if !@pairs || !$is_building && ( $ENV{CWB_PAGE_CACHE_SCRIPT} // $$ ) != $$;
     require CWB::Web::Cache::Core;
     my $options = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );

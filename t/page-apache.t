@@ -1,0 +1,155 @@
+#!/usr/bin/env perl
+
+# The CGI page cache under a real Apache with mod_cgi, on loopback, as an unprivileged user.
+
+use strict;
+use warnings;
+use lib 't/lib';
+
+use HTTP::Tiny;
+use IO::Socket::INET;
+use OpenCopy;
+use POSIX ();
+use Site  qw(slurp spew);
+use Test::More;
+use Time::HiRes qw(sleep);
+use Trouble     ();
+
+my ($APACHE)  = grep { -x } map { "/usr/sbin/$_" } qw(apache2 httpd);
+my ($MODULES) = grep { -e "$_/mod_cgi.so" } qw(/usr/lib/apache2/modules /usr/lib64/httpd/modules);
+plan skip_all => 'needs Apache (Debian: apache2-bin)' if !$APACHE || !$MODULES;
+
+my $NOBODY = 65_534;
+umask 022;
+my $site = Site->new( text => 'cat/NN dog/NN dog/NN' );
+my ( $root, $copy ) = ( $site->root, OpenCopy::path() );
+my $port = IO::Socket::INET->new( LocalAddr => '127.0.0.1', Listen => 1 )->sockport;
+mkdir "$root/$_" or die $! for qw(cgi cgi/members run cache);
+
+# It has no line for the page cache.
+my $SCRIPT = "#!$^X\n" . <<'PERL';
+use CWB::CQP;
+use CWB::Web::Cache;
+my $cqp = CWB::CQP->new;
+$cqp->set_error_handler( sub { print "Content-Type: text/plain\n\nerror"; exit } );
+my $cache = CWB::Web::Cache->new( -cqp => $cqp, -cachedir => $ENV{CACHEDIR} );
+read STDIN, my $word, $ENV{CONTENT_LENGTH} // 0;
+$word ||= $ENV{QUERY_STRING};
+my $id = $cache->query( -corpus => 'DEMO', -query => $word eq 'typo' ? '[nope="x"]' : qq{"$word"} );
+print "Status: 302 Found\nLocation: /elsewhere\n" if $word eq 'away';
+print "Vary: Accept-Language\n"                   if $word eq 'cat';
+print "Content-Type: text/plain; charset=utf-8\n\n";
+binmode STDOUT, ':utf8';
+print join ' ', "\x{2192}", $cqp->exec("size $id"), grep { defined } @ENV{qw(HTTP_ACCEPT_LANGUAGE REMOTE_USER)};
+PERL
+spew( "$root/cgi/$_.cgi",   $SCRIPT ) for qw(search members/search);
+spew( "$root/cgi/user.cgi", "#!/bin/sh\nprintf 'Content-Type: text/plain\\n\\n%s' \$(id -u)\n" );
+chmod 0755, glob "$root/cgi/*.cgi $root/cgi/*/*.cgi";
+
+# Both have the password "pw".
+spew( "$root/users", map { "$_:{SHA}GpHWL3ymc5liWkNopqtdSjuqYHM=\n" } qw(ann bob) );
+
+my @modules = grep { -e "$MODULES/mod_$_.so" }
+  qw(mpm_prefork unixd cgi alias env auth_basic authn_core authn_file authz_core authz_user);
+my $library = join q{:}, "$copy/blib/arch", Backend::backend() eq 'standin' ? "$copy/t/standin" : ();
+spew( "$root/httpd.conf", ( map { "LoadModule ${_}_module $MODULES/mod_$_.so\n" } @modules ), <<"CONF" );
+ServerName localhost
+Listen 127.0.0.1:$port
+DefaultRuntimeDir $root/run
+PidFile $root/run/pid
+ErrorLog $root/run/log
+LogLevel error
+ScriptAlias / $root/cgi/
+SetEnv PERL5LIB $library
+SetEnv CORPUS_REGISTRY $root/registry
+SetEnv CACHEDIR $root/cache
+SetEnv PERL5OPT -MCWB::Web::PageCache=-cachedir,$root/cache,-post,1,-ignore_cookies,_ga*
+<Location /members>
+    AuthType Basic
+    AuthName members
+    AuthUserFile $root/users
+    Require valid-user
+</Location>
+CONF
+chown $NOBODY, $NOBODY, "$root/run", "$root/cache" if $> == 0;
+
+my $server = fork // die "can't fork: $!";
+if ( !$server ) {
+
+    # Apache signals its whole process group when it stops.
+    POSIX::setsid();
+    chdir $root;
+    if ( $> == 0 ) {
+        $) = "$NOBODY $NOBODY";    ## no critic (RequireLocalizedPunctuationVars)
+        POSIX::_exit(1) if !POSIX::setgid($NOBODY) || !POSIX::setuid($NOBODY);
+    }
+    exec $APACHE, '-DFOREGROUND', '-d', $root, '-f', "$root/httpd.conf" or POSIX::_exit(1);
+}
+local @SIG{qw(ALRM INT TERM)} = ( sub { die "stopped by SIG$_[0]\n" } ) x 3;
+
+END {
+    local $? = 0;
+    waitpid $server, 0 if $server && kill TERM => $server;
+}
+
+until ( IO::Socket::INET->new("127.0.0.1:$port") ) {
+    if ( waitpid $server, POSIX::WNOHANG ) {
+        undef $server;
+        die "Apache did not start\n";
+    }
+    sleep 0.02;
+}
+
+sub fetch {
+    my ( $method, $path, %header ) = @_;
+    my $content = delete $header{content};
+    my $user    = delete $header{user};
+    require MIME::Base64;
+    $header{Authorization} = 'Basic ' . MIME::Base64::encode_base64( "$user:pw", q{} ) if $user;
+    my $http = HTTP::Tiny->new( proxy => undef, http_proxy => undef, max_redirect => 0, keep_alive => 0 );
+    return $http->request( $method, "http://127.0.0.1:$port/$path", { headers => \%header, content => $content } );
+}
+
+sub summary {
+    my @request  = @_;
+    my $response = fetch(@request);
+    return join q{ }, $response->{status}, $response->{headers}{'x-cache'} // 'miss',
+      ( $response->{content} // q{} ) =~ /\A(?:\xe2\x86\x92 )?(.+)/s;
+}
+
+sub twice {
+    my @request = @_;
+    return join q{, }, map { summary(@request) } 1 .. 2;
+}
+
+isnt fetch( GET => 'user.cgi' )->{content} || 0, 0, 'scripts run without privileges';
+
+my ( $miss, $hit ) = map { fetch( GET => 'search.cgi?dog' ) } 1 .. 2;
+is_deeply [ map { ( $_->{content}, @{ $_->{headers} }{qw(content-type x-cache)} ) } $miss, $hit ],
+  [ map { ( "\xe2\x86\x92 2", 'text/plain; charset=utf-8', $_ ) } undef, 'hit' ],
+  'a miss, and then a hit with the same bytes';
+is summary( HEAD => 'search.cgi?dog' ),                                          '200 hit', 'HEAD';
+is summary( GET => 'search.cgi?dog', 'If-None-Match' => $hit->{headers}{etag} ), '304 hit', 'a conditional request';
+is twice( POST => 'search.cgi', content => 'dog' ),  '200 miss 2, 200 hit 2',               'POST';
+is twice( POST => 'search.cgi', content => 'none' ), '200 miss 0, 200 hit 0',               'with another body';
+
+is twice( GET => 'search.cgi?typo' ), '200 miss error, 200 miss error', 'an error page is not stored';
+is twice( GET => 'search.cgi?away' ), '302 miss 0, 302 miss 0',         'nor a redirection';
+
+is twice( GET => 'search.cgi?cat', 'Accept-Language' => $_ ), "200 miss 1 $_, 200 hit 1 $_", "Vary: $_" for qw(de en);
+is summary( GET => 'search.cgi?dog', Cookie => '_ga_1=x' ),       '200 hit 2',  'a cookie that the site has named';
+is summary( GET => 'search.cgi?dog', Cookie => '_ga_1=x; id=1' ), '200 miss 2', 'and another';
+is twice( GET => 'members/search.cgi?dog', user => $_ ), "200 miss 2 $_, 200 miss 2 $_", "the login of $_"
+  for qw(ann bob);
+is fetch( GET => 'members/search.cgi?dog' )->{status}, 401, 'and none';
+
+# HTTP::Tiny does not let its caller choose the host.
+my $socket = IO::Socket::INET->new("127.0.0.1:$port");
+print {$socket} "GET /search.cgi?dog HTTP/1.0\r\nHost: other.test\r\n\r\n";
+like do { local $/ = undef; <$socket> }, qr/\AHTTP\S+ 200 (?!.*X-Cache)/s, 'another Host is a miss';
+
+$site->encode( text => 'dog/NN' );
+is twice( GET => 'search.cgi?dog' ),                  '200 miss 1, 200 hit 1', 'the corpus is encoded again';
+is slurp("$root/run/log") =~ s/^.*:notice\].*\n//mgr, q{},                     'nothing is logged';
+
+done_testing;
