@@ -101,11 +101,11 @@ sub behaves {
 }
 
 sub as_cgi {
-    my ($query_string) = @_;
+    my ( $query_string, @switches ) = @_;
     local @ENV{qw(GATEWAY_INTERFACE REQUEST_METHOD SCRIPT_NAME SERVER_NAME SERVER_PORT QUERY_STRING)} =
       ( 'CGI/1.1', 'GET', '/concordancer.cgi', 'localhost', 80, $query_string );
-    return parsed(
-        output_of( perl_command(), 'examples/concordancer/concordancer.cgi' ) =~ /\AStatus: (\d+).*?\r\n\r\n(.*)/s );
+    return parsed( output_of( perl_command(), @switches, 'examples/concordancer/concordancer.cgi' ) =~
+          /\AStatus: (\d+).*?\r\n\r\n(.*)/s );
 }
 
 my ( $server, $log ) = ( undef, $site->root . '/log' );
@@ -135,6 +135,10 @@ SKIP: {
     subtest 'as a CGI script' => sub {
         local $ENV{CONCORDANCER_CACHE} = $site->root . '/cgi';
         behaves( \&as_cgi );
+        my @pages =
+          map { as_cgi( 'query=%22w01%22', "-MCWB::Web::PageCache=-cachedir,$ENV{CONCORDANCER_CACHE}" ) } 1 .. 2;
+        is_deeply [ map { @{$_}{qw(report matches)} } @pages ], [ ( 'miss miss miss', 'w01' ) x 2 ],
+          'the page cache repeats the first page';
     };
     subtest 'under plackup' => sub {
         local $ENV{CONCORDANCER_CACHE} = $site->root . '/plackup';

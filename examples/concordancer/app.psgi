@@ -32,32 +32,15 @@ my $STYLE = do { local $/ = undef; <$stylesheet> };
 close $stylesheet;
 
 my $fragments = CWB::Web::FileCache->new( -cachedir => $CACHEDIR );
-my ( $cqp, $queries, @cqp_errors, %work );
-
-# Notes the work that CQP is given. That is only for the report at the top of the page.
-package WatchedCQP {
-    use parent -norequire, 'CWB::CQP';
-
-    sub exec_query {
-        my ( $self, $query ) = @_;
-        $work{miss} = 1;
-        return $self->SUPER::exec_query($query);
-    }
-
-    sub exec {    ## no critic (ProhibitBuiltinHomonyms)
-        my ( $self, $command ) = @_;
-        $work{sorted} = 1 if $command =~ /\Asort /;
-        return $self->SUPER::exec($command);
-    }
-}
+my ( $cqp, $queries, @cqp_errors );
 
 # On the first search, so that each worker of a forking server gets a CQP of its own.
 sub start_cqp {
-    $cqp = WatchedCQP->new;
+    $cqp = CWB::CQP->new;
     $cqp->activate($CORPUS);    # from here on, CQP takes and gives character strings
     die "Can't open the corpus $CORPUS.\n" if !$cqp->ok;
 
-    # A handler that dies would leave the object unusable. The cache croaks after this one returns.
+    # The cache croaks after the handler has returned.
     $cqp->set_error_handler( sub { push @cqp_errors, @_ } );
     return CWB::Web::Cache->new( -cqp => $cqp, -cachedir => $CACHEDIR, -datadir => 'private' );
 }
@@ -87,42 +70,41 @@ sub frequencies {
     return join q{}, map { html( "<tr><td>%s<td>%s\n", split /\t/ ) } @rows[ 0 .. min( $#rows, $PER_PAGE - 1 ) ];
 }
 
+sub report {
+    my ( $part, $outcome, $seconds ) = @_;
+    return html( '<li>%s <b class="%s">%2$s</b> %.1f ms', $part, $outcome =~ s/sort\z/sorted/r, 1000 * $seconds );
+}
+
+# A table and its line of the report. An id always names the same result, so it is all that the key needs.
+sub fragment {
+    my ( $part, $render, $id, @arguments ) = @_;
+    my ( $outcome, $began ) = ( 'hit', time );
+    my $build = sub { $outcome = 'miss'; $render->( $id, @arguments ) };
+    my $rows  = $fragments->compute( [ $part, $id, @arguments ], $build );
+    return ( $rows, report( $part, $outcome, time - $began ) );
+}
+
 sub results {
     my ( $query, $order, $page ) = @_;
     $queries //= start_cqp();
-    my $search = sub { $queries->query( -corpus => $CORPUS, -query => $query, -sort => $SORT_BY{$order} ) };
-
-    my $report = q{};
-    my $timed  = sub {
-        my ( $part, $code ) = @_;
-        %work = ();
-        my $began   = time;
-        my $value   = $code->();
-        my $outcome = $work{miss} ? 'miss' : $work{sorted} ? 're-sorted' : 'hit';
-        $report .= html( '<li>%s <b class="%s">%2$s</b> %.1f ms', $part, $outcome, 1000 * ( time - $began ) );
-        return $value;
-    };
-
-    # A fragment fetches the result itself, so that it can't be built from one that is older than its -corpus.
-    my $fragment = sub {
-        my ( $part, $key, $render, @arguments ) = @_;
-        my $build = sub { $work{miss} = 1; $render->( $search->(), @arguments ) };
-        my $fetch = sub { $fragments->compute( [ $part, $CORPUS, @{$key} ], $build, -corpus => $CORPUS ) };
-        return $timed->( $part, $fetch );
-    };
-
-    my ($size) = ask( 'size ' . $timed->( Query => $search ) );
+    my $id     = $queries->query( -corpus => $CORPUS, -query => $query, -sort => $SORT_BY{$order} );
+    my $report = report( Query => @{ $queries->last_query }{qw(outcome seconds)} );
+    my ($size) = ask("size $id");
     return qq{<ul class="report">$report</ul><p>No matches.</p>} if !$size;
 
     my $pages = 1 + int( ( $size - 1 ) / $PER_PAGE );
     $page = max( 1, min( $page, $pages ) );
-    my $lines = $fragment->( Concordance => [ $query, $order, $page ], \&concordance, ( $page - 1 ) * $PER_PAGE );
-    my $table = $fragment->( Frequencies => [$query],                  \&frequencies );
+    my $matches = $size == 1 ? '1 match' : "$size matches";
+    $matches = "the first $matches" if $queries->last_query->{reached_cut};
+    my ( $lines, $lines_report ) = fragment( Concordance => \&concordance, $id, ( $page - 1 ) * $PER_PAGE );
+
+    # The frequencies are the same in every order, so all share those of the unsorted result.
+    $id = $queries->query( -corpus => $CORPUS, -query => $query ) if $SORT_BY{$order};
+    my ( $table, $table_report ) = fragment( Frequencies => \&frequencies, $id );
     my $links = $page > 1 ? page_link( 'Previous', $query, $order, $page - 1 ) : q{};
     $links .= page_link( 'Next', $query, $order, $page + 1 ) if $page < $pages;
-    my $matches = $size == 1 ? '1 match' : "$size matches";
     return <<"HTML";
-<ul class="report">$report</ul>
+<ul class="report">$report$lines_report$table_report</ul>
 <main>
 <table class="lines"><caption>$matches, page $page of $pages $links</caption>
 $lines</table>
