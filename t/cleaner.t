@@ -32,7 +32,8 @@ sub old_paths {
 
 mkdir $_ or die "can't make $_: $!" for $dir, "$dir/files";
 spew( "$_/CONFIG", "cachesize = 50\n" ) for $dir, "$dir/files";
-my ( $king, $queen ) = map { visitor($site)->id($_) } $KING, $QUEEN;
+visitor($site)->id($KING);
+my $queen = visitor($site)->id($QUEEN);
 outcome( file_cache($dir), 'used', -tags => ['tag'] );
 utime $HOURS_AGO, $HOURS_AGO, paths();
 
@@ -41,7 +42,7 @@ is_deeply [ grep { m{\A(?:files/(?!work)|CONFIG)} } @{ old_paths() } ], [], 'ren
 
 utime $HOURS_AGO, $HOURS_AGO, "$dir/CONFIG";
 is visitor($site)->outcome($KING)->[0], 'hit', 'a hit in the query cache';
-is_deeply [ grep { !/work/ && !/\Q$king/ } @{ old_paths() } ], [ "data/$queen", "index/$queen" ],
+is_deeply [ grep { !/work/ } @{ old_paths() } ], [ "data/$queen", "index/$queen" ],
   'leaves only what nobody uses to the cleaner';
 
 my $renewed = ( stat "$dir/CONFIG" )[9] - 60;

@@ -13,7 +13,7 @@ use Time::HiRes ();
 use Command qw(ask column cwb_cache encode_again fill json_of two_corpora);
 use Files   qw(file_cache);
 use Site    qw(spew);
-use Trouble qw(lose_catalogue);
+use Trouble qw(lose_catalogue warnings_from);
 
 my $MEGABYTE = 1024 * 1024;
 
@@ -112,6 +112,15 @@ subtest 'a file cache alone' => sub {
     is_deeply labels(), ['key'], 'and listed';
     file_cache($dir)->set( [ 'table', { by => 'word' } ], 'value' );
     is labels()->[0], '["table",{"by":"word"}]', 'a nested key is legible';
+};
+
+subtest 'requests that ran into a limit' => sub {
+    fill($site);
+    unlike cwb_cache( 'stats', $dir )->{out}, qr/timed out/, 'have no table while there are none';
+    warnings_from( sub { ask( $site, '[]', -cut => 0, -options => [ -cachesize => 0.001 ] ) } );
+    is_deeply [ @{ json_of( 'stats', $dir )->{queries} }{qw(timeouts refusals too_large)} ], [ 0, 0, 1 ], 'are counted';
+    like cwb_cache( 'stats', $dir )->{out}, qr/too large to store\nDEMO +0 +0 +1\n/, 'and shown by corpus';
+    like cwb_cache( 'check', $dir, '--advice' )->{out}, qr/1 result was too large to store/, 'check gives advice';
 };
 
 done_testing;

@@ -121,6 +121,13 @@ impl Database {
         FILES.iter().try_for_each(|name| root.remove(name))
     }
 
+    /// Frees up to a megabyte. Where that fails, the log is as good as before.
+    pub fn empty_log(&self) {
+        let _ = self
+            .connection
+            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+    }
+
     pub fn is_in_memory(&self) -> bool {
         matches!(self.place, Place::Memory(_))
     }

@@ -3,13 +3,31 @@
 use std::io;
 use std::path::Path;
 
+use super::database::Database;
 use super::{Dirs, GAP, Store, Writer};
 use crate::settings::Amount;
 use crate::{Error, Result, task};
 
 /// What storing takes besides an entry's content: its other files, the locks and the catalogue.
 const SPARE_BYTES: u64 = 64 << 10;
-const SPARE_INODES: u64 = 8;
+
+/// What is to be free besides.
+#[derive(Clone, Copy)]
+struct Margin {
+    inodes: u64,
+    above_min_free: u64,
+}
+
+/// With less, nothing is stored.
+const LEAST: Margin = Margin {
+    inodes: 2,
+    above_min_free: 0,
+};
+/// With less, entries are evicted. Storing uses some of it, and is checked again at its end.
+const AMPLE: Margin = Margin {
+    inodes: 8,
+    above_min_free: SPARE_BYTES,
+};
 
 /// Some file systems report freed blocks late. That must not cost the whole cache.
 const MAX_ROUNDS_FOR_BLOCKS: u32 = 3;
@@ -52,25 +70,31 @@ struct Shortage {
 }
 
 impl Shortage {
-    fn on(partition: Partition, bytes: u64, min_free: Option<Amount>) -> Option<Self> {
+    fn on(
+        partition: Partition,
+        bytes: u64,
+        min_free: Option<Amount>,
+        margin: Margin,
+    ) -> Option<Self> {
         let below_min_free = |bytes: u64| {
             let kept = min_free.map_or(0, |kept| kept.of(partition.size).saturating_add(bytes));
             kept.saturating_sub(partition.available)
         };
         let needed = bytes.saturating_add(SPARE_BYTES);
         let lacking = needed.saturating_sub(partition.writable);
+        let promised = below_min_free(bytes.saturating_add(margin.above_min_free));
         let cause = if lacking > 0 {
             "No space left on device"
-        } else if partition.free_inodes.is_some_and(|n| n < SPARE_INODES) {
+        } else if partition.free_inodes.is_some_and(|n| n < margin.inodes) {
             "No inodes left on device"
-        } else if below_min_free(bytes) > 0 {
+        } else if promised > 0 {
             "it would leave less free space than minfree"
         } else {
             return None;
         };
         Some(Self {
             cause,
-            bytes: lacking.max(below_min_free(bytes)),
+            bytes: lacking.max(promised),
             owed: below_min_free(0),
         })
     }
@@ -79,7 +103,7 @@ impl Shortage {
 impl Store {
     /// Why `bytes` more can't be stored just now, if they can't.
     pub fn shortage(&self, dirs: &Dirs, bytes: u64) -> Option<Error> {
-        self.measure(dirs, bytes).map(|shortage| Error::Io {
+        self.measure(dirs, bytes, LEAST).map(|shortage| Error::Io {
             action: "store more in",
             path: self.path(),
             source: io::Error::new(io::ErrorKind::StorageFull, shortage.cause),
@@ -88,30 +112,31 @@ impl Store {
 
     /// By how much the free space is below `minfree`.
     pub(super) fn bytes_owed(&self, dirs: &Dirs) -> u64 {
-        self.measure(dirs, 0).map_or(0, |shortage| shortage.owed)
+        self.measure(dirs, 0, LEAST)
+            .map_or(0, |shortage| shortage.owed)
     }
 
-    fn measure(&self, dirs: &Dirs, bytes: u64) -> Option<Shortage> {
+    fn measure(&self, dirs: &Dirs, bytes: u64, margin: Margin) -> Option<Shortage> {
         let partition = Partition::of(dirs.data.path())?;
-        Shortage::on(partition, bytes, self.settings.min_free)
+        Shortage::on(partition, bytes, self.settings.min_free, margin)
     }
 
     /// Expires and evicts until `bytes` more can be stored, and says whether they can.
     /// Where the whole cache would not be enough, no entry is evicted for their sake.
     pub async fn make_room(&self, dirs: &Dirs, bytes: u64) -> bool {
         let (mut rounds, mut may_help) = (0, true);
-        while let Some(shortage) = self.measure(dirs, bytes) {
+        while let Some(shortage) = self.measure(dirs, bytes, AMPLE) {
             if !may_help || (shortage.bytes > 0 && rounds >= MAX_ROUNDS_FOR_BLOCKS) {
-                return false;
+                return self.shortage(dirs, bytes).is_none();
             }
             // Whatever stops the eviction, the shortage is what the caller has to report.
             may_help = self.relieve(dirs, &shortage).await.unwrap_or(false);
             rounds += 1;
-            if may_help {
+            self.database.with(|slot| {
                 // On a full disk a catalogue in memory stands in. The file may be usable again.
-                self.database
-                    .with(|slot| slot.take_if(|database| database.is_in_memory()));
-            }
+                slot.take_if(|database| may_help && database.is_in_memory());
+                slot.iter().for_each(Database::empty_log);
+            });
         }
         true
     }

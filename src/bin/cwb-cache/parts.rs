@@ -47,8 +47,13 @@ pub fn list(root: &Dir) -> Result<Vec<Part>> {
             Ok(Some(dir)) => {
                 let dir = Rc::new(dir);
                 parts.push(Part::directory(&dir)?);
+                // The records of corpora are rewritten in place.
+                let role = match name {
+                    "corpora" => Role::Common,
+                    _ => Role::Entry,
+                };
                 let names = dir.names()?.into_iter();
-                parts.extend(names.filter_map(|name| Part::named(&dir, &name, Role::Entry)));
+                parts.extend(names.filter_map(|name| Part::named(&dir, &name, role)));
             }
             // Its permissions, which are the likely cause, can still be seen.
             Err(_) => parts.extend(Part::named(&root, name, Role::Directory)),
