@@ -21,7 +21,7 @@ my @STRUCTURES = qw(s story story_title);
 
 my $TESTS   = dirname( dirname( _untaint( abs_path(__FILE__) ) ) );
 my $STANDIN = "$TESTS/standin";
-my $STORIES = dirname($TESTS) . '/examples/corpus/stories.txt';
+our $STORIES = dirname($TESTS) . '/examples/corpus/stories.txt';
 
 my %PROGRAM = map { $_ => scalar _find_program($_) } qw(cqp cwb-encode cwb-makeall cwb-huffcode cwb-compress-rdx);
 my $BACKEND = _choose_backend();

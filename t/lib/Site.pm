@@ -74,15 +74,21 @@ sub truth {
         die "uncached run of '@_' failed: ", join( q{ }, $cqp->error_message ), "\n" if !$cqp->ok;
         return $lines[0];
     };
-    $run->($_) for $argument{-corpus} // 'DEMO', "Truth = $argument{-query}";
-    if ( $argument{-subquery} && $run->('size Truth') ) {
-        $run->($_) for 'First = Truth', 'First', "Truth = $argument{-subquery}";
+
+    # Some queries fail without a message, and leave an older result of their name in place.
+    my $name = 'Truth' . ++$self->{truths};
+    $run->($_) for $argument{-corpus} // 'DEMO', "$name = $argument{-query}";
+    if ( $argument{-subquery} && $run->("size $name") ) {
+        $run->($_) for $name, "$name-2 = $argument{-subquery}", $argument{-corpus} // 'DEMO', "discard $name";
+        $name .= '-2';
     }
-    if ( $run->('size Truth') ) {
-        $run->("set Truth keyword $argument{-keyword}") if $argument{-keyword};
-        $run->( 'sort Truth ' . ( $argument{-sort} // q{} ) );
+    if ( $run->("size $name") ) {
+        $run->("set $name keyword $argument{-keyword}") if $argument{-keyword};
+        $run->( "sort $name " . ( $argument{-sort} // q{} ) );
     }
-    return rows( $cqp, 'Truth' );
+    my $rows = rows( $cqp, $name );
+    $run->("discard $name");
+    return $rows;
 }
 
 # The sorted names in a subdirectory of the cache, by default index.
