@@ -7,7 +7,7 @@ use warnings;
 
 use List::Util qw(first);
 
-use StandIn::Error qw(fail);
+use StandIn::Error qw(fail fail_quietly);
 
 # Abbreviation, name, kind and default, in the order in which CQP prints them.
 my @LISTED = (
@@ -83,7 +83,7 @@ sub change {
 sub _option {
     my ($name) = @_;
     return ( first { lc $name eq $_->[0] || lc $name eq lc $_->[1] } @LISTED, @UNLISTED )
-      // fail("the stand-in has no option $name");
+      // fail_quietly("the stand-in has no option $name");
 }
 
 sub _line {
