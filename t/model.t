@@ -1,0 +1,36 @@
+#!/usr/bin/env perl
+
+# The short form of scripts/model, and proof that it notices what it looks for.
+
+use strict;
+use warnings;
+use lib 't/lib';
+
+use Test::More;
+
+use Sabotage qw(replacing run_script);
+use Site     qw(datadir);
+
+alarm 280;
+
+sub model {
+    my ( $sabotage, $steps ) = @_;
+    return run_script( 'scripts/model', $sabotage, '--steps', $steps, '--datadir', datadir() );
+}
+
+my ( $status, $summary ) = model( q{}, 1500 );
+is $status, 0, 'random steps get no wrong answer, and repeated requests hit' or diag $summary;
+like $summary, qr/ [1-9]\d* corpus changes and [1-9]\d* kills$/m, 'corpora changed and scripts were killed';
+like $summary, qr/^queries +(?:[1-9]\d* [\w-]+,?\s){4}/m,         'every outcome came up';
+
+my @SABOTAGES = (
+    [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)} ],
+    [ 'a cache that never hits', qr/too low\nwrong answers +0$/m,     q{$real->(@_, -version => $$ . '.' . ++$::n)} ],
+);
+for my $sabotage (@SABOTAGES) {
+    my ( $name, $complaint, $body ) = @{$sabotage};
+    ( $status, $summary ) = model( replacing( 'CWB::Web::Cache', 'query', $body ), 200 );
+    ok( $status eq '1' && $summary =~ $complaint, "$name fails the run" ) or diag $summary;
+}
+
+done_testing;
