@@ -8,20 +8,13 @@ use lib 't/lib';
 
 use Test::More;
 
-use Site qw(datadir);
+use Backend  qw(backend);
+use Sabotage qw(replacing run_script);
+use Site     qw(datadir);
 
-# The program's exit status and output. $sabotage is Perl code that runs first.
 sub stress {
     my ( $sabotage, @options ) = @_;
-    my $program =
-      qq{open STDERR, '>&', STDOUT; $sabotage; \$0 = 'scripts/stress'; do './scripts/stress'; die \$@ || \$!};
-    local $SIG{CHLD} = 'DEFAULT';
-    open my $output, q{-|}, $^X, ( map { "-I$_" } @INC ), '-e', $program, q{--}, qw(--seconds 120 --datadir), datadir(),
-      @options
-      or die "can't start perl: $!";
-    my $text = do { local $/ = undef; <$output> };
-    close $output;
-    return ( $? & 127 ? "signal $?" : $? >> 8, $text );
+    return run_script( 'scripts/stress', $sabotage, qw(--seconds 120 --datadir), datadir(), @options );
 }
 
 subtest 'eight processes, with eviction and kills' => sub {
@@ -33,11 +26,20 @@ subtest 'eight processes, with eviction and kills' => sub {
       for qw(query file);
 };
 
-# Replaces a method with code that can call the real one as $real.
-sub replacing {
-    my ( $class, $method, $body ) = @_;
-    return "use Backend; use $class; my \$real = \\&${class}::$method; *${class}::$method = sub { $body }";
-}
+subtest 'with time-outs' => sub {
+    plan skip_all => 'the stand-in has no process to interrupt' if backend() ne 'real';
+    my ( $status, $summary ) =
+      stress( q{}, qw(--processes 4 --requests 800 --cache query --timeout 0.1 --maxqueries 2) );
+    is $status, 0, 'no result is wrong' or diag $summary;
+    like $summary, qr/^time-outs +[1-9]/m, 'and some requests timed out';
+};
+
+subtest 'on a partition that is smaller than the limit' => sub {
+    my ( $status, $summary ) = stress( q{}, qw(--processes 4 --requests 1000 --megabytes 5 --partition 1) );
+    plan skip_all => 'there is no mount namespace to be had' if $summary =~ /can't get a mount namespace/;
+    is $status, 0, 'no result is wrong' or diag $summary;
+    like $summary, qr/^query cache +[1-9]\d* hits/m, 'and there are hits';
+};
 
 my @SABOTAGES = (
     [ 'a wrong order', qr/^wrong results +[1-9]/m, query => qw(CWB::Web::Cache query), q{$real->(@_, -sort => '')} ],
