@@ -10,7 +10,7 @@ use File::Find qw(find);
 use Test::More;
 
 use Files   qw(file_cache outcome writing);
-use Site    qw(spew);
+use Site    qw(slurp spew);
 use Visitor qw(visitor);
 
 my $site = Site->new;
@@ -35,10 +35,12 @@ spew( "$_/CONFIG", "cachesize = 50\n" ) for $dir, "$dir/files";
 visitor($site)->id($KING);
 my $queen = visitor($site)->id($QUEEN);
 outcome( file_cache($dir), 'used', -tags => ['tag'] );
+file_cache($dir)->file( plot => writing('first') );
 utime $HOURS_AGO, $HOURS_AGO, paths();
 
-is outcome( file_cache($dir), 'used', -tags => ['tag'] ), 'hit', 'a hit in the file cache';
-is_deeply [ grep { m{\A(?:files/(?!work)|CONFIG)} } @{ old_paths() } ], [], 'renews its files and both CONFIGs';
+is outcome( file_cache($dir), 'used', -tags => ['tag'] ),        'hit',   'a hit in the file cache';
+is slurp( file_cache($dir)->file( plot => writing('second') ) ), 'first', 'and one on a file';
+is_deeply [ grep { m{\A(?:files/(?!work)|CONFIG)} } @{ old_paths() } ], [], 'renew its files and both CONFIGs';
 
 utime $HOURS_AGO, $HOURS_AGO, "$dir/CONFIG";
 is visitor($site)->outcome($KING)->[0], 'hit', 'a hit in the query cache';
