@@ -9,7 +9,7 @@ use lib 't/lib';
 use Test::More;
 
 use Backend  qw(backend);
-use Features qw(cqp_cannot_run cqp_version);
+use Features qw(cqp_cannot_run);
 use Site     qw(spew);
 use Trouble  qw(error_from);
 use Visitor  qw(visitor);
@@ -161,7 +161,6 @@ subtest 'a macro call with plain arguments works' => sub {
 };
 
 subtest 'random text never runs a second command, hangs CQP or ends it' => sub {
-    plan skip_all => 'CQP 3.4.15 takes what follows a syntax error for a new command' if cqp_version() eq '3.4.15';
     my @pieces = ( qw{" ' \\ ; [ ] ( ) ! /unify[ "a" word by .EOL. exit}, q{#}, q{,}, q{ }, "\n", "\r", ';Leak = [];' );
     srand 9;
     my @unexpected;
