@@ -42,7 +42,7 @@ subtest 'a miss and a hit have the bytes that the script gives without the cache
         is "$hit->{outcome} $miss->{status} $hit->{status} " . $script->runs . "$miss->{log}$hit->{log}", 'hit 0 0 1',
           'the hit compiles none of the script';
     }
-    is script( 'print $HEAD, ${^TAINT}', switches => ['-T'] )->outcomes(2), 'miss hit', 'taint mode';
+    is script( 'print $HEAD', switches => [$_] )->outcomes(2), 'miss hit', "perl $_" for qw(-T -w -l -CS);
 };
 
 subtest 'a hit is counted without opening the catalogue' => sub {

@@ -125,6 +125,9 @@ subtest 'error pages with status 200' => sub {
           "$name, and the handler: $_"
           for qw(return exit);
     }
+    my $usage = "print \$HEAD; $DOGS;\n#line 77 own\neval { \$CQP->exec }; print \$@ =~ /(at own line 77)/";
+    is twice( script($usage) ), 'miss:at own line 77 miss:at own line 77',
+      "an exception in exec, which names the script's line";
     my $early =
       q{BEGIN { require CWB::CQP; $CQP = CWB::CQP->new; $CQP->set_error_handler('ignore'); $CQP->exec('NOPE') }};
     is script("$early print \$HEAD; $DOGS")->outcomes(2), 'miss miss', 'an error while the script is compiled';

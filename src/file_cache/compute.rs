@@ -1,65 +1,26 @@
 //! Computing an entry once across processes. The caller's code runs between
 //! [`FileCache::begin`] and the end of the [`Ticket`].
 
-use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Instant;
 
 use super::frames::{self, Collected, Frame};
-use super::id_search::IdSearch;
 use super::lookup::{Found, Want};
-use super::publish::{Content, Publication};
 use super::record::Record;
 use super::stamps::Slot;
-use super::{FileCache, Form, Kept, Key, Terms, Variant, data_file};
+use super::ticket::{Place, Ticket};
+use super::{FileCache, Kept, Key, Terms, Variant};
+use crate::Result;
 use crate::error::Context;
-use crate::store::{Dir, Dirs, Pin, Scratch, Turn};
+use crate::store::{Dir, Dirs, Pin};
 use crate::warning::warn;
-use crate::{Error, Result};
-
-const FILE: &str = "file";
 
 pub enum Begun {
     Hit(Box<Record>),
     /// For [`Want::File`].
     HitAt(PathBuf),
     Miss(Box<Ticket>),
-}
-
-/// The duty to compute an entry. Dropping it stores nothing, and lets the next waiter go on.
-pub struct Ticket {
-    pub(super) cache: Rc<FileCache>,
-    key: Key,
-    want: Want,
-    terms: Terms,
-    /// The tokens of the key and of [`Slot::ANY_KEY`] before the computation.
-    tokens: (u64, u64),
-    /// The caller has asked for another value, so entries that used the old one are stale.
-    is_change: bool,
-    began: Instant,
-    pub(super) frame: Frame,
-    place: Option<Place>,
-    _turn: Turn,
-}
-
-/// Where the caller's code writes its file.
-pub(super) enum Place {
-    InCache(Scratch),
-    /// If the cache can't be written.
-    Elsewhere(
-        Dir,
-        #[allow(dead_code, reason = "removed on drop")] tempfile::TempDir,
-    ),
-}
-
-impl Place {
-    fn dir(&self) -> &Dir {
-        match self {
-            Self::InCache(scratch) => &scratch.dir,
-            Self::Elsewhere(dir, _) => dir,
-        }
-    }
 }
 
 impl FileCache {
@@ -69,7 +30,7 @@ impl FileCache {
         } else {
             self.note_key(&key);
         }
-        let mut old = self.find_anywhere(&key, want, &terms).await?;
+        let mut old = self.find_anywhere(&key, want, &terms).await;
         if let Some(hit) = self.hit(&mut old, want, |found| found.is_fresh && !terms.refresh) {
             return Ok(hit);
         }
@@ -86,7 +47,7 @@ impl FileCache {
         if let Some(hit) = self.hit(&mut old, want, |_| turn.is_none() && may_serve_old) {
             return Ok(hit);
         }
-        let mut old = self.find_anywhere(&key, want, &terms).await?;
+        let mut old = self.find_anywhere(&key, want, &terms).await;
         if let Some(hit) = self.hit(&mut old, want, |found| found.is_fresh && !terms.refresh) {
             return Ok(hit);
         }
@@ -137,11 +98,10 @@ impl FileCache {
             .any(|header| header.version != terms.version)
     }
 
-    async fn find_anywhere(&self, key: &Key, want: Want, terms: &Terms) -> Result<Option<Found>> {
-        match self.store.dirs() {
-            Ok(Some(dirs)) => self.find(&dirs, key, want, terms).await,
-            _ => Ok(None),
-        }
+    async fn find_anywhere(&self, key: &Key, want: Want, terms: &Terms) -> Option<Found> {
+        // The attempt to store will say what is wrong with the directories.
+        let dirs = self.store.dirs().ok()??;
+        self.find(&dirs, key, want, terms).await
     }
 
     fn hit(
@@ -160,7 +120,7 @@ impl FileCache {
     }
 
     /// Keeps a file from being evicted while the caller uses its path.
-    fn pin_file(&self, name: &str) -> Option<PathBuf> {
+    pub(super) fn pin_file(&self, name: &str) -> Option<PathBuf> {
         let dirs = self.store.dirs().ok()??;
         self.keep(name, Kept::Pin(Pin::take(&dirs, name).ok()??.file));
         Some(dirs.data.path_of(name))
@@ -178,93 +138,5 @@ impl FileCache {
                     temporary,
                 ))
             })
-    }
-}
-
-impl Ticket {
-    /// Where to write the file, for [`Want::File`].
-    pub fn path(&self) -> Option<PathBuf> {
-        self.place.as_ref().map(|place| place.dir().path_of(FILE))
-    }
-
-    pub async fn finish_value(self, form: Form, value: &[u8]) {
-        self.publish_value(form, value).await;
-    }
-
-    pub(super) fn name(&self) -> String {
-        self.key.name(self.want.variant())
-    }
-
-    /// Says whether the value was stored.
-    pub(super) async fn publish_value(&self, form: Form, value: &[u8]) -> bool {
-        let mut ids = self.id_search();
-        ids.look_at(value);
-        self.publish(Content::Value(form, value), &ids).await
-    }
-
-    fn id_search(&self) -> IdSearch {
-        let search = |frame: &mut Collected| IdSearch::new(frame.dependencies.result_ids());
-        self.frame.with(search).unwrap_or_default()
-    }
-
-    /// Returns where the file is now. That stays so for a few more calls, even if it is not cached.
-    pub async fn finish_file(mut self) -> Result<PathBuf> {
-        let place = self.place.take().expect("the ticket is for a file");
-        let written = place.dir().path_of(FILE);
-        let missing =
-            std::io::Error::new(ErrorKind::NotFound, "the code wrote no regular file there");
-        let (file, stat) = place
-            .dir()
-            .read(FILE)?
-            .ok_or(missing)
-            .context("cache", &written)?;
-        // One that the code has linked in from elsewhere is not the cache's to change.
-        if stat.links == 1 {
-            place.dir().adopt(&file);
-        }
-        if matches!(place, Place::InCache(_)) {
-            let mut ids = self.id_search();
-            let checksum = data_file::checksum(&file, |block| ids.look_at(block));
-            let content =
-                Content::File(place.dir(), FILE, stat, checksum.context("read", &written)?);
-            // The code dies on a full disk, so the next file of this size has to fit beforehand.
-            if self.publish(content, &ids).await
-                && let Ok(Some(dirs)) = self.cache.store.dirs()
-            {
-                self.cache.store.make_room(&dirs, stat.size).await;
-            }
-        }
-        if place.dir().stat_of(FILE).is_some() {
-            self.cache
-                .keep(&written.to_string_lossy(), Kept::Place(place));
-            return Ok(written);
-        }
-        self.cache
-            .pin_file(&self.name())
-            .ok_or_else(|| Error::Invalid("the file was removed as soon as it was cached.".into()))
-    }
-
-    async fn publish(&self, content: Content<'_>, ids: &IdSearch) -> bool {
-        let Some(frame) = self.frame.leave() else {
-            return false;
-        };
-        let (cache, mut dependencies) = (&self.cache, frame.dependencies);
-        dependencies.bound(self.tokens.1);
-        frames::report(&cache.path, &dependencies);
-        dependencies.keep_results(|id| ids.has_found(id));
-        let publication = Publication {
-            key: &self.key,
-            variant: self.want.variant(),
-            terms: &self.terms,
-            dependencies,
-            cost: self.began.elapsed(),
-            key_token: Some(self.tokens.0),
-            is_change: self.is_change,
-        };
-        let is_stored = cache.publish(publication, content).await;
-        if self.terms.refresh {
-            cache.note_key(&self.key);
-        }
-        is_stored
     }
 }

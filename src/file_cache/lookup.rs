@@ -1,4 +1,4 @@
-//! Finding an entry and judging it.
+//! Finding an entry and judging it. Whatever can't be read or checked here is a miss.
 
 use std::time::Duration;
 
@@ -8,9 +8,9 @@ use super::record::Record;
 use super::source::Source;
 use super::stamps::{Slot, Stamps};
 use super::{FileCache, Form, Key, Variant, frames};
+use crate::Time;
 use crate::stat::Stat;
 use crate::store::Dirs;
-use crate::{Result, Time};
 
 /// What a caller is after.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +85,7 @@ impl FileCache {
         key: &Key,
         want: Want,
         terms: &Terms,
-    ) -> Result<Option<Found>> {
+    ) -> Option<Found> {
         let mut stale = None;
         for variant in [want.variant()].into_iter().chain(want.fallback()) {
             let name = key.name(variant);
@@ -100,24 +100,18 @@ impl FileCache {
                 continue;
             };
             if want.accepts(variant, &record) {
-                let is_fresh = self.is_fresh(dirs, &mut record, want, terms)?;
+                let is_fresh = self.is_fresh(dirs, &mut record, want, terms);
                 let found = Found { record, is_fresh };
                 if is_fresh {
-                    return Ok(Some(found));
+                    return Some(found);
                 }
                 stale = stale.or(Some(found));
             }
         }
-        Ok(stale)
+        stale
     }
 
-    fn is_fresh(
-        &self,
-        dirs: &Dirs,
-        record: &mut Record,
-        want: Want,
-        terms: &Terms,
-    ) -> Result<bool> {
+    fn is_fresh(&self, dirs: &Dirs, record: &mut Record, want: Want, terms: &Terms) -> bool {
         let header = &mut record.header;
         let dependencies = &mut header.dependencies;
         if let Some(ttl) = terms.ttl {
@@ -129,13 +123,13 @@ impl FileCache {
             Stamps::default()
         };
         let now = self.store.clock.now();
-        Ok(
-            (header.version == terms.version || (want == Want::Any && terms.version.is_none()))
-            // An entry that never watched one of the caller's sources can't vouch for it.
-            && Source::of(terms)?.iter().all(|source| dependencies.includes(source))
+        // An entry that never watched one of the caller's sources can't vouch for it.
+        let has_all =
+            |sources: Vec<Source>| sources.iter().all(|source| dependencies.includes(source));
+        (header.version == terms.version || (want == Want::Any && terms.version.is_none()))
+            && Source::of(terms).is_ok_and(has_all)
             && !header.born.is_future(now)
-            && self.holds(dependencies, &stamps),
-        )
+            && self.holds(dependencies, &stamps)
     }
 
     /// Removes an entry, unless it is in use or has been replaced since `stat` was taken.
@@ -176,18 +170,18 @@ impl FileCache {
     }
 
     /// The key's value, without waiting for anyone.
-    pub(super) async fn look_up(&self, key: &Key, terms: &Terms) -> Result<Option<Record>> {
+    pub(super) async fn look_up(&self, key: &Key, terms: &Terms) -> Option<Record> {
         self.note_key(key);
         let Ok(Some(dirs)) = self.store.dirs_to_look_up() else {
-            return Ok(None);
+            return None;
         };
-        match self.find(&dirs, key, Want::Any, terms).await? {
-            Some(found) if found.is_fresh => return Ok(Some(self.serve(found))),
+        match self.find(&dirs, key, Want::Any, terms).await {
+            Some(found) if found.is_fresh => return Some(self.serve(found)),
             Some(found) => {
                 let (header, now) = (&found.record.header, self.store.clock.now());
                 let computing_for = self.store.turn_held_for(&dirs, &header.name);
                 if computing_for.is_some_and(|span| found.is_within_grace(terms, span, now)) {
-                    return Ok(Some(self.serve(found)));
+                    return Some(self.serve(found));
                 }
                 // It may be stale by this caller's terms alone.
                 let is_spent = !self.holds(&header.dependencies, &Stamps::open(&dirs.root));
@@ -202,6 +196,6 @@ impl FileCache {
             None => {}
         }
         self.store.note_miss("");
-        Ok(None)
+        None
     }
 }

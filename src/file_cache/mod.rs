@@ -17,6 +17,7 @@ mod record;
 mod source;
 mod stamps;
 mod terms;
+mod ticket;
 mod tree;
 
 use std::cell::RefCell;
@@ -26,7 +27,7 @@ use std::path::Path;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
-pub use compute::{Begun, Ticket};
+pub use compute::Begun;
 pub use frames::{Note, Start, spoil_pages, tell_pages};
 pub use key::{Key, Variant};
 pub use lookup::Want;
@@ -34,6 +35,7 @@ pub use open_entry::OpenEntry;
 pub use page_ticket::{PageTicket, note_code};
 pub use record::{Form, Header, Record};
 pub use terms::{Registry, Terms};
+pub use ticket::Ticket;
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
@@ -59,7 +61,7 @@ static KIND: Kind = Kind {
 #[allow(dead_code, reason = "held until dropped")]
 enum Kept {
     Pin(File),
-    Place(compute::Place),
+    Place(ticket::Place),
 }
 
 pub struct FileCache {
@@ -85,7 +87,7 @@ impl FileCache {
     }
 
     pub async fn get(&self, key: &Key, terms: &Terms) -> Result<Option<Record>> {
-        let mut record = self.look_up(key, terms).await?;
+        let mut record = self.look_up(key, terms).await;
         if let Some(record) = &mut record {
             record
                 .load_file()
@@ -125,7 +127,8 @@ impl FileCache {
         let removal = self.store.write(&dirs, |writer| {
             stamps.clear(&dirs.root, Slot::of_key(key))?;
             for name in Variant::ALL.map(|variant| key.name(variant)) {
-                if dirs.index.stat_of(&name).is_some() {
+                // One that can't be looked at may be there for others, and has to go or be an error.
+                if dirs.index.stat_of(&name).is_some() || dirs.index.read(&name).is_err() {
                     writer.remove(&name)?;
                     found = true;
                 }

@@ -55,7 +55,7 @@ fn watch(
         // Only a miss asks CQP. The answer holds for as long as the program is the same.
         if let Some((Registry::BuiltInto(cqp), name)) = &terms.corpus {
             let cqp = on_path(cqp);
-            sources.push(Source::corpus_in(built_in_registry(&cqp, name)?, name)?);
+            sources.push(Source::corpus_in(built_in_registry(&cqp, name)?, name));
             sources.push(Source::File(absolute(&cqp)?));
         }
         let watch_one = |source| dependencies.watch(source, since, stamps);

@@ -45,7 +45,7 @@ impl FileCache {
     ) -> Result<Option<OpenEntry>> {
         let slot = Slot::of_key(key);
         let watch = self.watch(slot);
-        let Some(mut record) = self.look_up(key, terms).await? else {
+        let Some(mut record) = self.look_up(key, terms).await else {
             return Ok(None);
         };
         if record.header.form == Form::Data {

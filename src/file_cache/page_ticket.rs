@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::compute::Ticket;
 use super::dependencies::Dependencies;
 use super::frames::{self, Collected, Forward, Frame, Note, Start};
 use super::marks::Mark;
 use super::source::{Source, absolute};
 use super::stamps::Stamps;
+use super::ticket::Ticket;
 use super::{FileCache, Form};
 use crate::warning::warn;
 use crate::{Result, Time};
@@ -41,6 +41,15 @@ impl PageTicket {
 
     pub fn is_spoiled(&self) -> bool {
         self.with(|frame| frame.dependencies.deadline <= Time::now()) != Some(false)
+    }
+
+    /// Opens the catalogue, which storing the page will need, while there is nothing else to do.
+    pub fn prepare(&self) {
+        if let Some(store) = self.ticket.as_ref().map(|ticket| &ticket.cache.store)
+            && let Ok(Some(dirs)) = store.dirs()
+        {
+            store.read(&dirs, |catalogue| catalogue.get(""));
+        }
     }
 
     /// Between this and [`resume`](Self::resume), the thread may work for other requests.

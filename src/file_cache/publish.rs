@@ -1,5 +1,6 @@
 //! Putting a new entry in place of the old one.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -106,11 +107,14 @@ impl FileCache {
 
         let header = new.header(content, now);
         let name = &header.name;
+        // With its header, and in whole blocks.
+        let is_too_large = Cell::new(false);
         let write = |file: &File, path: PathBuf| -> Result<_> {
             let written = header.write(file, value).and_then(|()| Stat::of(file));
             let bytes = self
                 .store
                 .size_of(Some(&written.context("write", path)?), data.as_ref());
+            is_too_large.set(bytes > limit);
             Ok((bytes <= limit).then_some(bytes))
         };
         let stage = || -> Result<_> {
@@ -166,7 +170,11 @@ impl FileCache {
                 ..Entry::default()
             }))
         });
-        stored.await
+        let stored = stored.await;
+        if is_too_large.get() {
+            self.store.note_event(corpus, Event::TooLarge);
+        }
+        stored
     }
 
     /// Readers get the old entry or the new one. Call with the write lock held.

@@ -58,7 +58,7 @@ impl Source {
             .iter()
             .map(|path| absolute(path).map(Self::File));
         let corpus = terms.corpus.iter().map(|(registry, name)| match registry {
-            Registry::Named(registry) => Self::corpus_in(registry.clone(), name),
+            Registry::Named(registry) => Ok(Self::corpus_in(registry.clone(), name)),
             Registry::BuiltInto(_) => Ok(Self::BuiltIn {
                 name: name.to_string(),
             }),
@@ -66,12 +66,13 @@ impl Source {
         tags.chain(files).chain(corpus).collect()
     }
 
-    pub fn corpus_in(registry: Vec<u8>, name: &CorpusName) -> Result<Self> {
-        Ok(Self::Corpus {
+    pub fn corpus_in(registry: Vec<u8>, name: &CorpusName) -> Self {
+        Self::Corpus {
             registry,
             name: name.to_string(),
-            base: absolute(Path::new("."))?,
-        })
+            // If the working directory is gone, a relative path finds no corpus, now or later.
+            base: absolute(Path::new(".")).unwrap_or_else(|_| b".".into()),
+        }
     }
 
     /// Whether two sources are one. The directory that a script runs in matters only for what

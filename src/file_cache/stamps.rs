@@ -52,6 +52,7 @@ impl Slot {
 pub struct Stamps(Option<File>);
 
 impl Stamps {
+    /// If it can't be read, no token holds.
     pub fn open(root: &Dir) -> Self {
         Self(root.read(FILE).ok().flatten().map(|(file, _)| file))
     }
@@ -77,16 +78,12 @@ impl Stamps {
             .is_some_and(|(a, b)| a.is_same_file(&b))
     }
 
-    fn read(&self, slot: Slot) -> u64 {
+    fn read(&self, slot: Slot) -> io::Result<u64> {
         let mut bytes = [0; 8];
-        let read = self
-            .0
-            .as_ref()
-            .map(|file| file.read_exact_at(&mut bytes, slot.offset()));
-        if matches!(read, Some(Ok(()))) {
-            u64::from_le_bytes(bytes)
-        } else {
-            0
+        let Some(file) = &self.0 else { return Ok(0) };
+        match file.read_exact_at(&mut bytes, slot.offset()) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(0),
+            read => read.map(|()| u64::from_le_bytes(bytes)),
         }
     }
 
@@ -106,7 +103,7 @@ impl Stamps {
     }
 
     fn try_token(&self, slot: Slot) -> io::Result<u64> {
-        match self.read(slot) {
+        match self.read(slot)? {
             0 => {
                 let token = unique();
                 self.write(slot, token).map(|()| token)
@@ -123,7 +120,7 @@ impl Stamps {
     }
 
     pub fn holds(&self, slot: Slot, token: u64) -> bool {
-        token != 0 && self.read(slot) == token
+        token != 0 && self.read(slot).is_ok_and(|now| now == token)
     }
 
     /// Needs no disk space, so it works on a full disk.
@@ -133,8 +130,10 @@ impl Stamps {
         } else {
             Slot::ANY_TAG
         };
-        for slot in [any, slot].into_iter().filter(|slot| self.read(*slot) != 0) {
-            self.write(slot, 0).context("write", root.path_of(FILE))?;
+        for slot in [any, slot] {
+            if !matches!(self.read(slot), Ok(0)) {
+                self.write(slot, 0).context("write", root.path_of(FILE))?;
+            }
         }
         Ok(())
     }

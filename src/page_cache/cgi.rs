@@ -81,10 +81,11 @@ async fn look_up(
         Outcome::Miss(build) => *build,
         Outcome::Bypass => return Ok(Begun::Bypass),
         Outcome::Hit(answer) => {
-            let mut output = io::stdout().lock();
+            let mut output = duplicate(io::stdout()).context("use", "the standard output")?;
             // It fails if the visitor has left, and then nothing remains to be done.
-            let _ = output.write_all(&[answer.head, answer.body].concat());
-            let _ = output.flush();
+            let _ = output
+                .write_all(&answer.head)
+                .and_then(|()| output.write_all(&answer.body));
             return Ok(Begun::Hit);
         }
     };
@@ -109,7 +110,7 @@ fn copy_body(request: &mut Request) -> io::Result<bool> {
     let length = request.body_length();
     if length > 0 {
         let mut copy = unnamed_file()?;
-        let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+        let input = duplicate(io::stdin())?;
         // The script gets what came before an error, as it would have.
         let _ = input.take(length as u64).read_to_end(&mut request.body);
         copy.write_all(&request.body)?;
@@ -117,6 +118,11 @@ fn copy_body(request: &mut Request) -> io::Result<bool> {
         rustix::stdio::dup2_stdin(&copy)?;
     }
     Ok(request.body.len() == length)
+}
+
+/// The stream without Rust's buffer.
+fn duplicate(stream: impl AsFd) -> io::Result<File> {
+    stream.as_fd().try_clone_to_owned().map(File::from)
 }
 
 fn unnamed_file() -> io::Result<File> {

@@ -102,6 +102,7 @@ impl Relay {
 
     /// Hands back control now and then, so that signals can be passed on to the script.
     pub async fn run(mut self) -> Exit {
+        self.build.iter().for_each(|build| build.ticket.prepare());
         while self.output.is_some() {
             self.step(LONGEST_WAIT).await;
         }

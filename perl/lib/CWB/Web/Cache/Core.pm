@@ -5,7 +5,6 @@ package CWB::Web::Cache::Core;
 ## no critic (RequireUseWarnings)
 
 use 5.014;
-use XSLoader;
 
 our $VERSION = 'v3.7.0';
 
@@ -18,7 +17,21 @@ our @CARP_NOT = (
 # How many operations were left before their end.
 our $UNFINISHED = 0;
 
-XSLoader::load();
+# XSLoader does the same, but compiling it and strict.pm would add a sixth to a hit of the page cache.
+sub _boot {
+    my $file = __FILE__ =~ s{CWB/Web/Cache/Core[.]pm\z}{auto/CWB/Web/Cache/Core/Core.so}r;
+    return 0                                  if !defined &DynaLoader::boot_DynaLoader || !-f $file;
+    DynaLoader::boot_DynaLoader('DynaLoader') if !defined &DynaLoader::dl_error;
+    my $library = DynaLoader::dl_load_file( $file, 0 )                                 or return 0;
+    my $symbol  = DynaLoader::dl_find_symbol( $library, 'boot_CWB__Web__Cache__Core' ) or return 0;
+    push @DynaLoader::dl_shared_objects, $file;
+    return DynaLoader::dl_install_xsub( __PACKAGE__ . '::bootstrap', $symbol, $file )->();
+}
+
+if ( !_boot() ) {
+    require XSLoader;
+    XSLoader::load();
+}
 
 # A new thread gets no copy of a Rust object. The modules then open their own.
 sub CWB::Web::Cache::Core::Handle::CLONE_SKIP { return 1 }

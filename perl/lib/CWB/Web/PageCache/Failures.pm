@@ -8,10 +8,13 @@ use CWB::Web::Cache::Core;
 
 my $wrapper;
 
+# The messages of CWB::CQP go on naming the script's line.
+$Carp::Internal{ +__PACKAGE__ } = 1;
+
 # Every error of a CWB::CQP object goes through its `error` method, whichever handler is set.
 sub watch_cqp {
     return if !_misses_errors();
-    my $error = \&CWB::CQP::error;
+    my ( $error, $exec ) = ( \&CWB::CQP::error, CWB::CQP->can('exec') );
     no warnings qw(once redefine);    ## no critic (ProhibitNoWarnings)
     *CWB::CQP::error = $wrapper = sub {
 
@@ -19,10 +22,18 @@ sub watch_cqp {
         CWB::Web::Cache::Core::spoil_page() if !$CWB::Web::Cache::Driver::ACTIVE;
         goto &{$error};
     };
+
+    # It dies if CQP does, or if the script's alarm goes off.
+    *CWB::CQP::exec = sub {
+        $CWB::Web::Cache::Core::UNFINISHED++;
+        my @lines = wantarray ? $exec->(@_) : scalar $exec->(@_);
+        $CWB::Web::Cache::Core::UNFINISHED--;
+        return wantarray ? @lines : $lines[0];
+    };
     return;
 }
 
-# Call when the page is complete. A handler may have left a call of the cache by die or exit.
+# Call when the page is complete. A handler may have left a call of the cache or of CQP by die or exit.
 sub check {
     CWB::Web::Cache::Core::spoil_page() if $CWB::Web::Cache::Core::UNFINISHED || _misses_errors();
     return;

@@ -47,6 +47,9 @@ sub CLONE_SKIP {
     return 0;
 }
 
+# For a stand-in for CWB::CQP, whose loading can't be noticed.
+INIT { CWB::Web::PageCache::Failures::watch_cqp() if %is_known }
+
 # It is compiled before the script's own, and so runs after them.
 END {
     if (%is_known) {

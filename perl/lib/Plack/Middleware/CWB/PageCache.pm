@@ -9,7 +9,7 @@ use parent 'Plack::Middleware';
 use CWB::Web::FileCache;
 use CWB::Web::PageCache::Failures;
 use Plack::Util;
-use Plack::Util::Accessor qw(cache);
+use Plack::Util::Accessor qw(cache ttl);
 
 our $VERSION  = 'v3.7.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
