@@ -6,6 +6,7 @@ use strict;
 use warnings;
 use lib 't/lib';
 
+use Fcntl qw(LOCK_EX LOCK_UN);
 use Test::More;
 
 use Files qw(file_cache output_of perl_command);
@@ -20,9 +21,10 @@ BEGIN {
     }
 }
 
+use Child;
 use Command qw(json_of);
 use Site    qw(slurp spew);
-use Trouble qw(error_from warnings_from);
+use Trouble qw(error_from warnings_from when_waiting);
 use Visitor qw(visitor);
 
 my $KB   = 1024;
@@ -174,6 +176,23 @@ on_partition 'a worker that stays, with results of every shape', 'size=800k', su
 
     $worker->cqp->once( before => qr/\Asave /, sub { fill_up('blocks') } );
     is_deeply [ warnings_from( sub { $ask->(31) } ) ], [ q{}, qw(miss hit) ], 'also if the disk fills as CQP saves';
+};
+
+on_partition 'processes that find the disk full at once', 'size=2m', sub {
+    file_cache($dir)->set( $_ => 'x' x ( 16 * $KB ) ) for 1 .. 60;
+    fill_up('blocks');
+    open my $lock, '<', "$dir/files/lock" or die "can't open the lock: $!";
+    flock $lock, LOCK_EX or die "can't lock: $!";
+    my $script = sub {
+        my ($parent) = @_;
+        return when_waiting( sub { $parent->tell('waiting') }, sub { file_cache($dir)->set( $$ => 1 ) } );
+    };
+    my @children = map { Child->start($script) } 1 .. 5;
+    $_->hear for @children;
+    flock $lock, LOCK_UN;
+    close $lock;
+    is_deeply [ map { $_->result } @children ], [ (1) x 5 ], 'all store their values';
+    cmp_ok entries(), '>=', 45, 'and only one of them evicts';
 };
 
 on_partition 'what is larger than the partition', 'size=1m', sub {

@@ -124,13 +124,13 @@ impl Store {
     /// Expires and evicts until `bytes` more can be stored, and says whether they can.
     /// Where the whole cache would not be enough, no entry is evicted for their sake.
     pub async fn make_room(&self, dirs: &Dirs, bytes: u64) -> bool {
-        let (mut rounds, mut may_help) = (0, true);
+        let (mut rounds, mut may_help) = (0, !self.settings.is_incomplete.get());
         while let Some(shortage) = self.measure(dirs, bytes, AMPLE) {
             if !may_help || (shortage.bytes > 0 && rounds >= MAX_ROUNDS_FOR_BLOCKS) {
                 return self.shortage(dirs, bytes).is_none();
             }
             // Whatever stops the eviction, the shortage is what the caller has to report.
-            may_help = self.relieve(dirs, &shortage).await.unwrap_or(false);
+            may_help = self.relieve(dirs, bytes).await.unwrap_or(false);
             rounds += 1;
             self.database.with(|slot| {
                 // On a full disk a catalogue in memory stands in. The file may be usable again.
@@ -149,8 +149,8 @@ impl Store {
         }
     }
 
-    /// Says whether the cache has shrunk.
-    async fn relieve(&self, dirs: &Dirs, shortage: &Shortage) -> Result<bool> {
+    /// Says whether there is more room than before.
+    async fn relieve(&self, dirs: &Dirs, bytes: u64) -> Result<bool> {
         // Those that stay only make the eviction larger.
         let _ = self.leftovers(dirs);
         // Made once: where the catalogue's file fails, a change runs again with its files gone.
@@ -158,9 +158,11 @@ impl Store {
         loop {
             let step = self.write(dirs, |writer| {
                 writer.remove_abandoned()?;
-                let plan = match first_plan {
-                    Some(plan) => plan,
-                    None => *first_plan.insert(Plan::new(writer, shortage)?),
+                // Measured under the lock, or each of many processes would evict for one shortage.
+                let plan = match (first_plan, self.measure(dirs, bytes, AMPLE)) {
+                    (Some(plan), _) => plan,
+                    (None, Some(shortage)) => *first_plan.insert(Plan::new(writer, &shortage)?),
+                    (None, None) => return Ok(Some(true)),
                 };
                 let batch = writer.evict_down_to(plan.wanted)?;
                 let is_done = writer.state.bytes <= plan.needed
