@@ -7,7 +7,7 @@ use warnings;
 use lib 't/lib';
 
 use Child;
-use Files qw(file_cache outcome);
+use Files qw(file_cache outcome output_of perl_command);
 use Site  qw(slurp spew);
 use Test::More;
 use Trouble qw(error_from warnings_from);
@@ -54,7 +54,8 @@ subtest 'an entry inherits the corpus of its queries' => sub {
 };
 
 subtest "-corpus without a registry is the one in CQP's own" => sub {
-    my ( $site, $cache ) = ( Site->new, file_cache() );
+    my $site  = Site->new;
+    my $cache = file_cache( $site->cachedir );
     delete local $ENV{CORPUS_REGISTRY};
     my ( $real, $program ) = ( $CWB::CQP, $site->root . '/cqp' );
     local $CWB::CQP = $program;
@@ -74,9 +75,13 @@ subtest "-corpus without a registry is the one in CQP's own" => sub {
     my $twice = sub {
         join q{ }, map { outcome( $cache, 'key', -corpus => 'DEMO' ) } 1 .. 2;
     };
-    is $twice->() . -s "$program.log", 'miss hit1', 'only a miss starts CQP';
+    is $twice->(), 'miss hit', 'with one, it is stored';
+    my $get =
+      '$CWB::CQP = shift; print CWB::Web::FileCache->new( -cachedir => @ARGV )->get( key => -corpus => "DEMO" )';
+    is output_of( perl_command(), '-MCWB::Web::FileCache', '-e', $get, $program, $site->cachedir ) . -s "$program.log",
+      'value1', 'a hit in a new process starts no CQP';
     $site->encode;
-    is $twice->(), 'miss hit', 'the corpus is encoded again';
+    is $twice->() . -s "$program.log", 'miss hit1', 'the corpus is encoded again, and the answer is remembered';
     my $other = Site->new;
     $build->( $other->registry );
     is $twice->(), 'miss hit', 'CQP is replaced';

@@ -3,6 +3,8 @@
 //! A computation notes a corpus's `stat_fingerprint`, which means the same in every cache. An entry
 //! holds the one under which its cache first saw that content, and so outlasts a `chmod`.
 
+use std::cell::RefCell;
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::fs::{self, File};
 use std::io::{BufReader, ErrorKind};
 use std::path::Path;
@@ -11,6 +13,7 @@ use std::process::{Command, Stdio};
 use super::FileCache;
 use super::dependencies::Dependencies;
 use super::stamps::Stamps;
+use super::tree::Tree;
 use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, result_file};
 use crate::error::Context;
@@ -56,8 +59,20 @@ impl FileCache {
 }
 
 /// The directory in which the program `cqp` finds a corpus when it is given no registry.
-/// CQP does not print that, but writes it into every result file.
 pub(super) fn built_in_registry(cqp: &Path, corpus: &CorpusName) -> Result<Vec<u8>> {
+    thread_local! {
+        /// By the program's fingerprint and the corpus.
+        static ANSWERS: RefCell<BTreeMap<(u64, String), Vec<u8>>> = const { RefCell::new(BTreeMap::new()) };
+    }
+    let question = (Tree::read(cqp)?.fingerprint, corpus.to_string());
+    ANSWERS.with_borrow_mut(|answers| match answers.entry(question) {
+        Entry::Occupied(known) => Ok(known.get().clone()),
+        Entry::Vacant(new) => Ok(new.insert(ask(cqp, corpus)?).clone()),
+    })
+}
+
+/// CQP does not print its built-in registry, but writes it into every result file.
+fn ask(cqp: &Path, corpus: &CorpusName) -> Result<Vec<u8>> {
     let scratch = tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
     let path = |name: &str| scratch.path().join(name);
     let commands =

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io::PipeReader;
 use std::os::fd::AsFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
@@ -19,11 +19,12 @@ use crate::task::hand_back;
 const WRITE_BYTES: usize = 4096;
 /// A web server refuses a longer head.
 const MAX_HEAD_BYTES: usize = 64 << 10;
+const SHORTEST_WAIT: Duration = Duration::from_micros(50);
 /// The longest delay for a signal that comes just before a wait.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 /// A script that is still running this long after its output has ended has closed that itself.
-const TIME_TO_EXIT: Duration = Duration::from_millis(10);
+const TIME_TO_EXIT: Duration = Duration::from_millis(100);
 
 const PASSED_ON: [(&str, Signal); 7] = [
     ("HUP", Signal::HUP),
@@ -106,13 +107,13 @@ impl Relay {
         while self.output.is_some() {
             self.step(LONGEST_WAIT).await;
         }
-        let mut wait = Duration::from_micros(50);
+        let closed = Instant::now();
         while !self.reap() {
-            self.step(wait).await;
-            if wait > TIME_TO_EXIT && self.sent == self.bytes.len() {
+            if closed.elapsed() > TIME_TO_EXIT && self.sent == self.bytes.len() {
                 release_visitor();
             }
-            wait = (wait + wait / 2).min(LONGEST_WAIT);
+            self.step((closed.elapsed() / 2).clamp(SHORTEST_WAIT, LONGEST_WAIT))
+                .await;
         }
         while self.step(Duration::ZERO).await {}
 

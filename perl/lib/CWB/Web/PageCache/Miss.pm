@@ -9,6 +9,7 @@ use CWB::Web::PageCache::Failures;
 
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
+my @PASSED_ON = qw(HUP INT QUIT TERM ALRM USR1 USR2);
 my %is_known;
 
 # Returns true in the process that goes on as the script, and false if there can be no second one.
@@ -22,23 +23,32 @@ sub begin {
 }
 
 sub _split {
-    my @ending;
+    my ( $child, @early, @ending );
     {
         # If it is ignored, the script's exit status is lost.
         local $SIG{CHLD} = 'DEFAULT';
-        my $child = fork;
-        if ( !$child ) {
-            CWB::Web::Cache::Core::complain("Warning: the page is not cached: can't fork: $!") if !defined $child;
-            CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork( $child // -1 ) );
-            return defined $child;
-        }
-        local $SIG{PIPE} = 'IGNORE';
-        local @SIG{qw(HUP INT QUIT TERM ALRM USR1 USR2)} =
-          ( sub { CWB::Web::Cache::Core::pass_on_signal( $_[0] ) } ) x 7;
-        @ending = eval { CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork($child) ) };
-        print {*STDERR} $@ if !@ending;
+
+        # They are in place before the fork, because the script may be well under way when that returns.
+        my $handler = sub { $child ? CWB::Web::Cache::Core::pass_on_signal( $_[0] ) : push @early, $_[0] };
+        local @SIG{@PASSED_ON} = ($handler) x @PASSED_ON;
+        $child  = fork;
+        @ending = _relay( $child, @early ) if $child;
     }
-    return CWB::Web::Cache::Core::end_process( $ending[0] // 255, $ending[1] // 0 );
+    CWB::Web::Cache::Core::end_process( $ending[0] // 255, $ending[1] // 0 )           if $child;
+    CWB::Web::Cache::Core::complain("Warning: the page is not cached: can't fork: $!") if !defined $child;
+    CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork( $child // -1 ) );
+    kill $_, $$ for @early;
+    return defined $child;
+}
+
+# Returns the script's exit status and the signal that has ended it.
+sub _relay {
+    my ( $child, @signals ) = @_;
+    CWB::Web::Cache::Core::pass_on_signal($_) for @signals;
+    local $SIG{PIPE} = 'IGNORE';
+    my @ending = eval { CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_fork($child) ) };
+    print {*STDERR} $@ if !@ending;
+    return @ending;
 }
 
 # Perl calls this before it starts a thread, whose use of the caches would not be seen.
