@@ -142,6 +142,14 @@ subtest "the server's signals reach the script" => sub {
     is $script->outcomes(2), 'miss hit', 'half a page is not stored';
 };
 
+subtest 'a job in the background outlives the request' => sub {
+    my $script =
+      script( 'fork or do { close STDOUT; wait_for "go"; files()->get("key"); note "done"; exit };' . 'print $HEAD' );
+    is $script->outcomes(2), 'miss hit', 'the page does not wait for it';
+    $script->allow('go');
+    ok $script->noted('done'), 'and it can go on using the caches';
+};
+
 subtest 'a visitor who leaves' => sub {
     my $script  = script('$| = 1; print $HEAD; print "x" x 1000 while !-e "$DIR/go"');
     my $request = $script->start;

@@ -31,6 +31,8 @@ subtest 'a page is stored only if the script uses a cache or asks' => sub {
     is script('print $HEAD, files()->compute( key => sub { 1 } )')->outcomes(2), 'miss hit',  'the file cache';
     is script('print $HEAD; use CWB::Web::PageCache -ttl => 99')->outcomes(2),   'miss miss', 'a second use line';
     is script('print $HEAD; use CWB::Web::PageCache -always => 1')->outcomes(2), 'miss hit',  'one with -always';
+    is script('print $HEAD; use CWB::Web::PageCache -always => 1')->outcomes( 2, HTTP_COOKIE => 'a=b' ), 'miss miss',
+      'which does nothing for a request that bypasses the cache';
 };
 
 subtest 'a corpus that the script has queried' => sub {
@@ -83,6 +85,10 @@ subtest 'the script and its modules' => sub {
         $write->(3);
         is twice($script), 'miss:3 hit:3', 'and after it';
     }
+
+    is script( '$INC{"Inline/Part.pm"} = 1; $INC{"Other.pm"} = ""; note "busy"; print $HEAD',
+        options => '-always => 1' )->outcomes(2),
+      'miss hit', 'modules that have no file, in a directory that the script writes to';
 
     $script = script( 'print $HEAD, "old"; note "built"; wait_for "go"', options => '-always => 1' );
     my @requests = ( $script->start, $script->noted('built') && $script->start );

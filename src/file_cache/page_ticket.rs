@@ -127,9 +127,17 @@ impl FileCache {
 /// Makes the pages under way depend on the files of their code, which were read from `since` on.
 pub fn note_code(files: &[PathBuf], since: Time) -> Result<()> {
     let mut code = Dependencies::lasting();
-    for file in files {
+    let no_stamps = Stamps::default();
+    for file in files
+        .iter()
+        .filter(|file| file.file_name().is_some() && !file.is_dir())
+    {
         let source = Source::File(absolute(file)?);
-        code.watch(source, Some(since), &Stamps::default())?;
+        match source.observe(&no_stamps)? {
+            // Not all of Perl's `%INC` are files. If this one is being replaced, its return shows.
+            0 => code.add(source, 0),
+            _ => code.watch(source, Some(since), &no_stamps)?,
+        }
     }
     frames::tell_pages(&Note::Implied(code));
     Ok(())

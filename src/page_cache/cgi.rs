@@ -9,6 +9,7 @@ use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read, Seek, Write};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
@@ -36,7 +37,7 @@ pub struct Miss {
     cache: Rc<FileCache>,
     build: Build,
     output: (PipeReader, PipeWriter),
-    journal: (PipeReader, JournalWriter),
+    journal: (UnixStream, JournalWriter),
     relay: Pid,
 }
 
@@ -91,7 +92,7 @@ async fn look_up(
     };
     note_code(loaded, started)?;
     let pipes = || -> io::Result<_> {
-        let (reader, writer) = io::pipe()?;
+        let (reader, writer) = UnixStream::pair()?;
         Ok((io::pipe()?, (reader, JournalWriter::new(writer)?)))
     };
     let (output, journal) = pipes().context("make", "a pipe")?;

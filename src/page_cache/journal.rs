@@ -1,6 +1,8 @@
-//! The pipe on which a CGI script, and any process that it forks, says what the page depends on.
+//! The socket on which a CGI script, and any process that it forks, says what the page depends on.
+//! With a pipe, SIGPIPE would end a job that the script has left running in the background.
 
-use std::io::{PipeReader, PipeWriter, Read, Write};
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
 
 use serde::{Deserialize, Serialize};
 
@@ -15,45 +17,45 @@ pub(super) enum Message {
 }
 
 pub(super) struct JournalWriter {
-    pipe: PipeWriter,
+    socket: UnixStream,
     opened: Stat,
 }
 
 impl JournalWriter {
-    pub fn new(pipe: PipeWriter) -> std::io::Result<Self> {
-        let opened = Stat::of(&pipe)?;
-        Ok(Self { pipe, opened })
+    pub fn new(socket: UnixStream) -> std::io::Result<Self> {
+        let opened = Stat::of(&socket)?;
+        Ok(Self { socket, opened })
     }
 
     /// If this fails, [`Message::Ended`] does not arrive either, and the page is not stored.
     pub fn send(&self, message: &Message) {
         // A script that closes all descriptors may have a file of its own under this number.
-        if Stat::of(&self.pipe).is_ok_and(|now| now.is_same_file(&self.opened))
+        if Stat::of(&self.socket).is_ok_and(|now| now.is_same_file(&self.opened))
             && let Ok(bytes) = postcard::to_allocvec(message)
         {
             let length = (bytes.len() as u32).to_le_bytes();
-            let _ = (&self.pipe).write_all(&[&length, &bytes[..]].concat());
+            let _ = (&self.socket).write_all(&[&length, &bytes[..]].concat());
         }
     }
 }
 
 pub(super) struct JournalReader {
     /// `None` once all writers are gone.
-    pub pipe: Option<PipeReader>,
+    pub socket: Option<UnixStream>,
     unread: Vec<u8>,
 }
 
 impl JournalReader {
-    pub fn new(pipe: PipeReader) -> Self {
+    pub fn new(socket: UnixStream) -> Self {
         Self {
-            pipe: Some(pipe),
+            socket: Some(socket),
             unread: Vec::new(),
         }
     }
 
-    /// Call when the pipe is ready.
+    /// Call when the socket is ready.
     pub fn read(&mut self) {
-        read_some(&mut self.pipe, &mut self.unread);
+        read_some(&mut self.socket, &mut self.unread);
     }
 
     pub fn next_message(&mut self) -> Option<Message> {
@@ -70,12 +72,12 @@ impl JournalReader {
     }
 }
 
-/// Appends what a ready pipe has, and closes it at its end.
-pub(super) fn read_some(pipe: &mut Option<PipeReader>, bytes: &mut Vec<u8>) {
+/// Appends what a ready stream has, and closes it at its end.
+pub(super) fn read_some(stream: &mut Option<impl Read>, bytes: &mut Vec<u8>) {
     let mut block = [0; 1 << 14];
-    match pipe.as_mut().map(|pipe| pipe.read(&mut block)) {
+    match stream.as_mut().map(|stream| stream.read(&mut block)) {
         Some(Ok(length @ 1..)) => bytes.extend(&block[..length]),
         Some(Err(error)) if error.kind() == std::io::ErrorKind::Interrupted => {}
-        _ => *pipe = None,
+        _ => *stream = None,
     }
 }

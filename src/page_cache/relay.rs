@@ -148,9 +148,9 @@ impl Relay {
         let wanted = [
             output.map(|pipe| (pipe.as_fd(), PollFlags::IN)),
             self.journal
-                .pipe
+                .socket
                 .as_ref()
-                .map(|pipe| (pipe.as_fd(), PollFlags::IN)),
+                .map(|socket| (socket.as_fd(), PollFlags::IN)),
             has_unsent.then(|| (stdout(), PollFlags::OUT)),
         ];
         let to_poll = |&(fd, flags)| PollFd::from_borrowed_fd(fd, flags);

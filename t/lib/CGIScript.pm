@@ -61,7 +61,7 @@ sub allow { my ( $self, $name ) = @_; return spew( "$self->{dir}/$name", q{} ) }
 
 sub noted {
     my ( $self, $name ) = @_;
-    sleep 0.005 while !-s "$self->{dir}/$name";
+    sleep 0.005 while !-s "$self->{dir}/$name" && time < $^T + 250;
     return slurp("$self->{dir}/$name");
 }
 

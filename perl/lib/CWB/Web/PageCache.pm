@@ -1,6 +1,6 @@
 package CWB::Web::PageCache;
 
-# This is all the Perl that a hit compiles, with Core.pm. Loading warnings.pm would double its cost.
+# This is all the Perl that a hit compiles, with Core.pm. It can't afford warnings.pm.
 ## no critic (RequireUseWarnings)
 
 use 5.014;
@@ -8,7 +8,7 @@ use 5.014;
 our $VERSION  = 'v3.7.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-my $is_building;
+my ( $is_on, $is_building );
 
 sub import {
     my ( undef, @pairs ) = @_;
@@ -19,8 +19,9 @@ sub import {
     my $options = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
-    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.')                     if !defined $cachedir;
-    return                                                                                    if !_is_cgi_script();
+    $is_on ||= defined $cachedir;
+    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if !$is_on;
+    return                                                                if !defined $cachedir || !_is_cgi_script();
 
     $ENV{CWB_PAGE_CACHE_SCRIPT} = $$;    ## no critic (RequireLocalizedPunctuationVars)
     if ( tell(STDOUT) > 0 || tell(STDIN) > 0 || %CWB::CQP::Child ) {

@@ -76,8 +76,12 @@ sub registry {
     my ($given) = @_;
     my $registry = $given // $ENV{CORPUS_REGISTRY};
     return ( -registry => $registry ) if defined $registry;
-    local ( $@, $SIG{__DIE__} ) = ();
-    return ( -cqp => $CWB::CQP // ( eval { load('CWB/Config.pm'); "$CWB::Config::BinDir/cqp" } || 'cqp' ) );
+    return ( -cqp      => $CWB::CQP ) if defined $CWB::CQP;
+
+    # The script must still be able to load another copy, from a directory that it has yet to name.
+    local ( $@, $!, $INC{'CWB/Config.pm'} ) = ();
+    do 'CWB/Config.pm' if !defined $CWB::Config::BinDir;
+    return ( -cqp => defined $CWB::Config::BinDir ? "$CWB::Config::BinDir/cqp" : 'cqp' );
 }
 
 # A page cache's options as plain strings, with a pair for each item of a list.
