@@ -158,6 +158,9 @@ sub _edit {
     my ( $self, $script ) = @_;
     return $self->_query($script) if !$script->{last};
     my ( $id, $request ) = @{ $script->{last} };
+
+    # CQP crashes if it is to set the keywords of a result that it no longer has.
+    return if !$self->_ask( $script, exec => "size $id" )->{lines}[0];
     $self->_ask( $script, exec => Model::Choices::edit($id) );
     return rand 2 < 1 ? $self->_query( $script, $request ) : ();
 }

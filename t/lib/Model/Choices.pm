@@ -66,7 +66,7 @@ my @EDITS = (
     'set %s keyword nearest [] within left 1 word from match',
     'cut %1$s 2; save %1$s',
     'discard %s',
-    'size %1$s; %1$s',
+    '%s',
     'DEMO; Mine = [word = $v]; Mine = %s',
     'OTHER; size %s',
     'dump %s; no such command',
