@@ -192,7 +192,7 @@ subtest 'a name that is not defined' => sub {
 
         my ( $bare, @expected ) = cqp_after(q{define macro a(0) '[word = $nobody]'});
         $bare->set_error_handler( sub { push @expected, @_ } );
-        $bare->exec("A = $query");
+        $bare->exec_query("A = $query cut 9");
         is scalar( grep { /CQP Error/ } @seen ), scalar( grep { /CQP Error/ } @expected ),
           "the handler sees the query's errors and no others";
         is_deeply [ $site->files ], [], 'nothing is stored';

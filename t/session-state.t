@@ -127,6 +127,8 @@ for my $setting (
   )
 {
     subtest "set $setting" => sub {
+        plan skip_all => 'before CQP 3.5 it can change a result'
+          if $setting =~ /Optimize/ && !$site->cqp->check_version( 3, 5 );
         remove_tree( $site->cachedir );
         my ($option) = split / /, $setting;
         my $visitor  = visitor_after("set $setting");
@@ -153,7 +155,7 @@ subtest 'set ParseOnly on' => sub {
 };
 
 subtest 'ExternalSortCommand' => sub {
-    plan skip_all => 'the stand-in starts no programs' if backend() ne 'real';
+    plan skip_all => 'needs a real CQP 3.4 or later' if backend() ne 'real' || !$site->cqp->check_version( 3, 4 );
 
     # CQP pipes the sort's output through gawk, for which any awk will do.
     spew( $site->root . '/gawk', qq{#!/bin/sh\nexec awk "\$@"\n} );
