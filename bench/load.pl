@@ -20,7 +20,7 @@ use Time::HiRes qw(sleep time);
 die "The benchmark needs the real CWB, and Linux's /proc.\n" if backend() ne 'real' || !-e '/proc/self/stat';
 die "Set CWB_CACHE_ORIGINAL: see docs/development.md.\n"     if !$ENV{CWB_CACHE_ORIGINAL};
 
-my $SECONDS = shift // 24;
+my $SECONDS = shift // 22;
 my %LIMIT   = ( timeout => 2, maxqueries => 1, locktimeout => 2 );
 my ( $READERS, $RUNAWAYS, $RELOADS ) = ( 8, 4, 2 );
 
@@ -29,6 +29,9 @@ my ( $MEAN_PAUSE, $MEAN_PATIENCE ) = ( 0.6, 2.5 );
 
 # A CQP has long since started, and so is computing, once it has used this many seconds.
 my $START_UP = 0.05;
+
+# A CQP counts as left if it is still there this many seconds after the last visitor.
+my $AFTERWARDS = 10;
 
 my $ROOT  = tempdir( CLEANUP => 1 );
 my $LOG   = "$ROOT/runaways";
@@ -111,7 +114,8 @@ sub run_site {
     $run{times} = [ map { $_->result } @readers ];
     $run{outcomes}{$_}++ for map { $_->result } @others;
 
-    sleep 2 * $LIMIT{timeout} + 1 if $runaways;
+    my $last_call = time + $AFTERWARDS;
+    sleep 0.1 while %{ runaway_cqps() } && time < $last_call;
     $run{left} = kill KILL => keys %{ runaway_cqps() };
     unlink $LOG;
     return \%run;
@@ -140,7 +144,14 @@ for my $site (@SITES) {
 }
 table(
     "Overload: $SECONDS s each; the limits are " . join( q{, }, map { "$_ = $LIMIT{$_}" } sort keys %LIMIT ),
-    [ 'site', 'cached requests', 'median', '99th percentile', 'runaway requests', 'most CQPs computing', 'CQPs left' ],
+    [
+        'site', 'cached requests',
+        'median',
+        '99th percentile',
+        'runaway requests',
+        'most CQPs computing',
+        "CQPs left after $AFTERWARDS s"
+    ],
     @rows
 );
 
