@@ -12,13 +12,14 @@ use Test::More;
 use Backend qw(backend);
 use Entries qw(entry_bytes original);
 use Script;
-use Site    qw(load_original spew);
-use Tamper  qw(with_commands_rewritten);
-use Trouble qw(error_from lose_catalogue warnings_from);
-use Visitor qw(visitor);
+use Features qw(cqp_lacks);
+use Site     qw(load_original spew);
+use Tamper   qw(with_commands_rewritten);
+use Trouble  qw(error_from lose_catalogue warnings_from);
+use Visitor  qw(visitor);
 
 my $site        = Site->new;
-my $HAS_REGIONS = $site->cqp->check_version( 3, 4, 31 );
+my $HAS_REGIONS = !cqp_lacks('<<Name>>');
 my $READ_BACK   = qr/\b(?:show (?:macro|var|[\$])|size [\$]|dump )/;
 
 sub cqp_after {

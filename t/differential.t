@@ -32,7 +32,7 @@ alarm 280;
 my $SEED  = $ENV{CWB_CACHE_SEED} // 1;
 my $CALLS = 520;                         # for each of the two ways in which CWB::CQP takes text
 
-my @CORPORA  = qw(DEMO DEMO DEMO TINY);
+my @CORPORA  = cqp_lacks('results of one name in two corpora') ? 'DEMO' : qw(DEMO DEMO DEMO TINY);
 my @NAMES    = qw(A Ab B_1 A-x);
 my @SORTS    = ( (q{}) x 3, 'by word', 'by word %cd reverse', 'by pos on match[1] desc', 'by lemma on matchend' );
 my @KEYWORDS = (
@@ -42,12 +42,11 @@ my @KEYWORDS = (
 );
 my @SUBQUERIES = ( '"the"', '[pos="NN"]', '"queen" !', '"queen"!', '@[pos="DT"] []', '"nothing-like-it"' );
 my @QUERIES    = (
-    '"the"', q{'king|queen'},
-    '"the"%c [pos="NN"]',
-    '@[pos="DT"] [pos="JJ"]? [pos="NN"]',
-    '[lemma="be"] [] within s',
-    '";" []', '"#"', '"nothing-like-it"', cqp_lacks('@1') ? () : '@1[pos="DT"] "elephant"',
-    qq{"caf\x{e9}"},
+    '"the"',                                                    q{'king|queen'},
+    '"the"%c [pos="NN"]',                                       '@[pos="DT"] [pos="JJ"]? [pos="NN"]',
+    '[lemma="be"] [] within s',                                 '";" []',
+    '"#"',                                                      '"nothing-like-it"',
+    cqp_lacks('@1') ? '"elephant"' : '@1[pos="DT"] "elephant"', qq{"caf\x{e9}"},
 );
 my @LINES = ( 'one', 'two words', q{}, 0, "caf\x{e9}", "no\x{a0}break", "next\x{85}line" );
 

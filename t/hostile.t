@@ -9,7 +9,7 @@ use lib 't/lib';
 use Test::More;
 
 use Backend  qw(backend);
-use Features qw(cqp_cannot_run);
+use Features qw(cqp_cannot_run cqp_lacks);
 use Site     qw(spew);
 use Trouble  qw(error_from);
 use Visitor  qw(visitor);
@@ -157,7 +157,7 @@ subtest 'a word list of 100 kB works' => sub {
 subtest 'a macro call with plain arguments works' => sub {
     plan skip_all => 'the stand-in has no macros' if backend() ne 'real';
     works( { -query => '/region[s]' } );
-    works( { -query => '/region["story"]' } );
+    works( { -query => '/region["s"]' } );
 };
 
 subtest 'random text never runs a second command, hangs CQP or ends it' => sub {
@@ -213,6 +213,7 @@ subtest 'query croaks on a corpus name that is not one, and sends nothing' => su
 };
 
 subtest 'the limits on names, metadata and versions' => sub {
+    plan skip_all => $_ for cqp_lacks('long result names');
     my $longest = 'DEMO:' . 'N' x 195;
     $cqp->exec( $longest =~ s/DEMO://r . " = $id" );
     my $stored = $cache->store( $longest, 'm' x 2**20 );

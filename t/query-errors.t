@@ -8,7 +8,8 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
-use Entries qw(active is_uncached_result);
+use Entries  qw(active is_uncached_result);
+use Features qw(cqp_lacks);
 use Site;
 
 alarm 120;
@@ -43,7 +44,10 @@ for my $state ( 'in an empty cache', 'beside a cached result' ) {
     fails_cleanly "a bad sort $state",               @KING, -sort     => 'by nope';
     fails_cleanly "a bad keyword $state",            @KING, -keyword  => 'nearest';
     fails_cleanly "a bad subquery $state",           @KING, -subquery => '[word=';
-    is active($cqp), 'DEMO', 'the corpus is active after a failed subquery';
+  SKIP: {
+        skip $_, 1 for cqp_lacks('show active');
+        is active($cqp), 'DEMO', 'the corpus is active after a failed subquery';
+    }
 
     my $id = is_uncached_result $site, $cache, { -query => '"king"' }, 'the next query gets its result';
     is $id, 'DEMO:PQ8231647476569993643-1', 'and the id that it would have had anyway';

@@ -9,12 +9,13 @@ use lib 't/lib';
 use File::Path qw(remove_tree);
 use Test::More;
 
-use Backend qw(backend);
-use Entries qw(original);
-use Site    qw(load_original spew);
-use Tamper  qw(with_commands_rewritten);
-use Trouble qw(error_from lose_catalogue warnings_from);
-use Visitor qw(visitor);
+use Backend  qw(backend);
+use Entries  qw(original);
+use Features qw(cqp_lacks);
+use Site     qw(load_original spew);
+use Tamper   qw(with_commands_rewritten);
+use Trouble  qw(error_from lose_catalogue warnings_from);
+use Visitor  qw(visitor);
 
 my $site = Site->new;
 
@@ -127,8 +128,7 @@ for my $setting (
   )
 {
     subtest "set $setting" => sub {
-        plan skip_all => 'before CQP 3.5 it can change a result'
-          if $setting =~ /Optimize/ && !$site->cqp->check_version( 3, 5 );
+        plan skip_all => $_ for $setting =~ /Optimize/ ? cqp_lacks('exact Optimize') : ();
         remove_tree( $site->cachedir );
         my ($option) = split / /, $setting;
         my $visitor  = visitor_after("set $setting");
@@ -155,7 +155,8 @@ subtest 'set ParseOnly on' => sub {
 };
 
 subtest 'ExternalSortCommand' => sub {
-    plan skip_all => 'needs a real CQP 3.4 or later' if backend() ne 'real' || !$site->cqp->check_version( 3, 4 );
+    plan skip_all => 'the stand-in starts no programs' if backend() ne 'real';
+    plan skip_all => $_ for cqp_lacks('working ExternalSort');
 
     # CQP pipes the sort's output through gawk, for which any awk will do.
     spew( $site->root . '/gawk', qq{#!/bin/sh\nexec awk "\$@"\n} );

@@ -10,6 +10,7 @@ use Test::More;
 
 use Child;
 use File::Path  qw(remove_tree);
+use Features    qw(cqp_lacks);
 use Site        qw(slurp spew);
 use Slow        qw($ENDLESS $QUICK $QUICK_TRUTH $SLOW endless_cqp is_computing wait_until);
 use Time::HiRes qw(ualarm);
@@ -100,6 +101,7 @@ subtest 'the CQP of a killed script ends soon after the limit' => sub {
 };
 
 subtest q{the script's own alarm} => sub {
+    plan skip_all => $_ for cqp_lacks('show active');
     my $script = sub {
         my @options = @_;
         my $visitor = new_visitor(@options);

@@ -15,12 +15,22 @@ use File::Temp ();
 our @EXPORT_OK = qw(cqp_cannot_run cqp_lacks cqp_version);
 
 # Where the first version with a feature is not known, this has the first that was seen to have it.
-my %FEATURE = (
-    'CRLF'     => { since => [ 3, 4, 14 ], use => qr/\r/ },
-    'TAB'      => { since => [ 3, 4, 15 ], use => qr/\bTAB\b/ },
-    '@1'       => { since => [ 3, 4, 16 ], use => qr/[@][0-9]/ },
-    '<<Name>>' => { since => [ 3, 4, 31 ], use => qr/<<\w/ },
+my %SINCE = (
+    'CRLF'                 => '3.4.14',
+    'TAB'                  => '3.4.15',
+    'show active'          => '3.4.15',
+    'working ExternalSort' => '3.4.15',
+    'long result names'    => '3.4.15',
+    '@1'                   => '3.4.16',
+    '<<Name>>'             => '3.4.31',
+    'exact Optimize'       => '3.5.0',
 );
+
+# Those that a single version has lost.
+my %BROKEN_IN = ( 'results of one name in two corpora' => '3.4.15' );
+
+# Those that show in the text of a query.
+my %SYNTAX = ( 'CRLF' => qr/\r/, 'TAB' => qr/\bTAB\b/, '@1' => qr/[@][0-9]/, '<<Name>>' => qr/<<\w/ );
 
 # As 3.4.15.
 sub cqp_version {
@@ -31,15 +41,18 @@ sub cqp_version {
 # The reason to skip, or an empty list.
 sub cqp_lacks {
     my ($feature) = @_;
-    my $since = $FEATURE{$feature}{since} // die "unknown feature $feature\n";
-    return if pack( 'n*', split /[.]/, cqp_version() ) ge pack 'n*', @{$since};
+    my $has =
+      $BROKEN_IN{$feature}
+      ? cqp_version() ne $BROKEN_IN{$feature}
+      : version->parse( cqp_version() ) >= version->parse( $SINCE{$feature} // die "unknown feature $feature\n" );
+    return if $has;
     return 'CQP ' . cqp_version() . " has no $feature";
 }
 
 # The same, for the features that these texts use.
 sub cqp_cannot_run {
     my (@texts)  = @_;
-    my ($reason) = map { cqp_lacks($_) } grep { "@texts" =~ $FEATURE{$_}{use} } sort keys %FEATURE;
+    my ($reason) = map { cqp_lacks($_) } grep { "@texts" =~ $SYNTAX{$_} } sort keys %SYNTAX;
     return $reason // ();
 }
 

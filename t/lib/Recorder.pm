@@ -35,6 +35,7 @@ sub exec_query {
 }
 
 sub ok            { my ($self) = @_; return !$self->{cqp} || $self->{cqp}->ok }
+sub version       { my ($self) = @_; return $self->{cqp} && $self->{cqp}->version }
 sub error_message { my ($self) = @_; return $self->{cqp} ? $self->{cqp}->error_message : () }
 sub error         { my ( $self, @message ) = @_; return $self->{cqp} ? $self->{cqp}->error(@message) : () }
 
