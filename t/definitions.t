@@ -250,6 +250,15 @@ subtest 'a definition that cannot be read back' => sub {
     }
 };
 
+subtest 'a list of more than 10,000 words' => sub {
+    my $path = $site->root . '/long-list';
+    spew( $path, map { "$_\n" } 'king', 1 .. 10_000 );
+    my $visitor = visitor( $site, -cqp => cqp_after("define \$who < '$path'") );
+    my ( $warnings, $answer ) = warnings_from( sub { $visitor->answer($LISTED) } );
+    is $answer, $site->truth( -query => '"king"' ), 'is answered';
+    like $warnings, qr/not cached: [\$]who has more than 10000 words; .* pass -version/, 'with advice';
+};
+
 subtest 'a macro that calls itself' => sub {
     my $script = script_after( q{define macro who(0) '/other[]'}, q{define macro other(0) '/who[]'} );
     is outcome( $script, $CALLED ), "the handler died\n", 'is an error, and no endless reading';
@@ -302,6 +311,15 @@ for my $where ( sort keys %USES_LIST ) {
     is_deeply [ map { $_->answer($request) } $visitor, visitor( $tiny, -cqp => $launch->() ) ], [ $truth, $truth ],
       "a list $where finds its words after the corpus is encoded again";
 }
+
+subtest q{the script's own query with a list, after the cache has reopened the corpus} => sub {
+    my $own     = Site->new( text => 'cat/NN dog/NN dog/NN' );
+    my $visitor = visitor($own);
+    $visitor->cqp->exec('DEMO; define $v = "cat"; Mine = [word = $v]');
+    $own->encode( text => 'dog/NN dog/NN dog/NN cat/NN' );
+    $visitor->id( { -query => '"dog"' } );
+    is_deeply [ $visitor->cqp->exec('Mine = [word = $v]; dump Mine') ], ["3\t3\t-1\t-1"], 'finds the listed word';
+};
 
 subtest 'a list that the script has used on a namesake in another registry' => sub {
     my ( $before, $after ) = map { Site->new( text => $_ ) } 'cat/NN dog/NN', 'dog/NN dog/NN cat/NN';

@@ -171,6 +171,24 @@ subtest 'ExternalSortCommand' => sub {
     is_deeply [ map { $_->answer($request) } @visitors, @visitors ], [ @truths, @truths ], 'and each has its own entry';
 };
 
+subtest 'a look-up that reopens the corpus and finds nothing' => sub {
+    my $own     = Site->new;
+    my $visitor = visitor($own);
+    $visitor->cqp->exec('DEMO; Mine = "king"');
+    $visitor->cache->store( 'DEMO:Mine', 'one' );
+    $own->encode( text => 'queen/NN' );
+    is $visitor->cache->retrieve_matching( 'DEMO:Mine', 'two' ), undef, 'returns undef';
+    is_deeply [ $visitor->cqp->exec('Mine = "queen"; size Mine') ], [1], 'and leaves the corpus active';
+};
+
+subtest 'AutoSave, and a result that is too large to store' => sub {
+    my $own     = Site->new;
+    my $visitor = visitor( $own, -cachesize => 0.004 );
+    $visitor->cqp->exec('set AutoSave on');
+    warnings_from( sub { $visitor->id( { -query => '[]', -sort => 'by word', -cut => 0 } ) } );
+    is_deeply [ $own->files('data') ], [], 'leave no file';
+};
+
 subtest 'a handler that dies' => sub {
     my %mistakes = (
         -query    => { -query => '[word=' },

@@ -30,25 +30,28 @@ struct Record {
 
 /// How the corpus was first seen with its present content. If that is not known, how it is now:
 /// so a record that is lost, or can't be written, costs misses and nothing else.
-pub fn recall(survey: &Survey, root: &Dir, may_write: bool) -> Sighting {
+/// The second value is the time of the last change, but for unrelated files beside the data.
+pub fn recall(survey: &Survey, root: &Dir, may_write: bool) -> (Sighting, Time) {
     let now = (survey.fingerprint, survey.changed);
     let name = format!("{:016x}", survey.key.unwrap_or(0));
     let directory = root.child(DIRECTORY).ok().flatten();
     let old = directory.and_then(|directory| Record::read(&directory.read(&name).ok()??.0));
     match &old {
-        Some(old) if old.latest == now => return old.first,
+        Some(old) if old.latest.0 == now.0 && survey.replaced <= old.latest.1 => {
+            return (old.first, old.latest.1);
+        }
         // Only directories were touched: perhaps to swap another corpus in, and out again.
-        Some(old) if old.latest.0 == now.0 => return (old.first.0, now.1),
+        Some(old) if old.latest.0 == now.0 => return ((old.first.0, now.1), now.1),
         _ => {}
     }
     let open = || root.create_child(DIRECTORY)?.open_or_create(&name);
     let file = may_write.then(open).and_then(Result::ok);
     if old.is_none() && file.is_none() {
-        return now;
+        return (now, now.1);
     }
     let content = checksum(survey);
     if !survey.is_current() {
-        return now;
+        return (now, now.1);
     }
     let first = old
         .filter(|old| old.content == content)
@@ -61,7 +64,7 @@ pub fn recall(survey: &Survey, root: &Dir, may_write: bool) -> Sighting {
         }
         .write(&file);
     }
-    first
+    (first, now.1)
 }
 
 /// A data file that is replaced, or has a new time, counts as changed whatever is in it.

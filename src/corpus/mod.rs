@@ -76,15 +76,20 @@ impl CorpusState {
         self.survey.is_current()
     }
 
+    /// Like `changed`, but unrelated files that come and go beside the data never count.
+    pub fn replaced(&self) -> Time {
+        self.survey.replaced
+    }
+
     /// Takes back what was no change of content, such as `chmod`, by the record in the store
     /// at `root`. Brings that record up to date, which may mean reading the whole corpus.
     pub fn recall(&mut self, root: &Dir) {
-        (self.fingerprint, self.since) = history::recall(&self.survey, root, true);
+        ((self.fingerprint, self.since), self.changed) = history::recall(&self.survey, root, true);
     }
 
     /// Like [`recall`](Self::recall), but writes nothing.
     pub fn recall_only(&mut self, root: &Dir) {
-        (self.fingerprint, self.since) = history::recall(&self.survey, root, false);
+        ((self.fingerprint, self.since), self.changed) = history::recall(&self.survey, root, false);
     }
 
     fn find_once(registry: &[u8], corpus: &CorpusName, base: &Path) -> Result<Self, Unknown> {

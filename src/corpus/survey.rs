@@ -50,6 +50,8 @@ const ENDINGS: [&str; 24] = [
 pub struct Survey {
     pub fingerprint: u64,
     pub changed: Time,
+    /// The same, but for files that have come to or left a directory of data.
+    pub replaced: Time,
     /// The same for each spelling of the registry directory and each encoding of the corpus.
     pub key: Option<u64>,
     /// A hash of the registry entries' text.
@@ -152,7 +154,7 @@ impl Survey {
     fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Result<(), Errno> {
         self.add_way_to(home);
         if let Some(stat) = self.look_at(home) {
-            self.note_change(stat.changed);
+            advance(&mut self.changed, stat.changed);
         }
         let (directory, names) = match open_to_list(home) {
             Ok(directory) => {
@@ -204,10 +206,15 @@ impl Survey {
     }
 
     fn note_change(&mut self, time: Time) {
-        // A time from a wrong clock would keep every result stale until it has passed.
-        if time > self.changed && !time.is_future(Time::now()) {
-            self.changed = time;
-        }
+        advance(&mut self.changed, time);
+        advance(&mut self.replaced, time);
+    }
+}
+
+/// A time from a wrong clock would keep every result stale until it has passed.
+fn advance(latest: &mut Time, time: Time) {
+    if time > *latest && !time.is_future(Time::now()) {
+        *latest = time;
     }
 }
 

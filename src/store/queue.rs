@@ -3,7 +3,7 @@
 //! Each holds one of `maxqueries` places, which are claims in `work/`. Those who find none free
 //! take a ticket, named for the time, and get places in that order.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::work::{Attempt, Claim};
 use super::{Dir, Store, touch};
@@ -26,14 +26,21 @@ impl Place {
 }
 
 impl Store {
-    /// `None` if no place came free within `locktimeout`.
+    /// `None` if no place came free within `locktimeout` of when the caller began to wait.
     /// Where places can't be kept, as in a read-only directory, there is no limit.
-    pub async fn place(&self) -> Option<Place> {
+    pub async fn place(&self, began: Instant) -> Option<Place> {
         let Some(places) = self.settings.max_queries else {
             return Some(Place::default());
         };
         let place = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
-            Ok(work) => queue(&work, places, self.settings.lock_timeout).await,
+            Ok(work) => {
+                queue(
+                    &work,
+                    places,
+                    self.settings.lock_timeout.saturating_sub(began.elapsed()),
+                )
+                .await
+            }
             Err(error) => Err(error),
         };
         place.unwrap_or_else(|_| Some(Place::default()))

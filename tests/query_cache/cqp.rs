@@ -76,7 +76,10 @@ impl ScriptedCqp {
             .map(|word| word.trim_start_matches("T:").trim_matches('\''))
             .collect();
         match words[..] {
-            ["T"] | ["set", "AutoSave", _] | ["show", "var" | "corpora"] | ["define", ..] => {}
+            ["T"]
+            | ["set", "AutoSave", _]
+            | ["show", "var" | "corpora" | "active"]
+            | ["define", ..] => {}
             ["set", "Registry"] => {
                 return option("Registry", self.registry.as_deref().unwrap_or("<no value>"));
             }

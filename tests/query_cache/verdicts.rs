@@ -174,3 +174,27 @@ fn without_a_recorded_version_only_a_doubtful_entry_is_a_miss() {
     );
     assert_eq!(site.visitor_with(&[], "3.6").ask("\"dog\"", "").0, Miss);
 }
+
+#[test]
+fn an_unrelated_file_beside_the_data_disturbs_no_query_and_no_entry() {
+    let site = Site::new();
+    let (mut visitor, mut files) = (site.visitor(), 0..);
+    let answer = visitor.query_while(&request("\"cat\"", ""), |step| {
+        let is_query = matches!(step, cwb_cache::cqp::Step::Run(command, _) if command.locked);
+        is_query.then(|| {
+            fs::write(
+                site.path(&format!("home/export{}", files.next().unwrap())),
+                "",
+            )
+        });
+        std::thread::sleep(Duration::from_millis(if is_query { 12 } else { 0 }));
+        true
+    });
+    assert_eq!(
+        (answer.unwrap().unwrap().is_stored, visitor.cqp.queries_run),
+        (true, 1)
+    );
+    site.lose_catalogue();
+    fs::write(site.path("home/NOTES"), "").unwrap();
+    assert_eq!(site.visitor().cats().0, Hit);
+}

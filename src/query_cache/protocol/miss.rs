@@ -24,6 +24,7 @@ pub struct Miss<'a> {
     /// The same for all who would compute the same entry.
     key: String,
     may_store: bool,
+    began: Instant,
     /// `None` while there is no entry for others to wait for.
     turn: Option<Turn>,
 }
@@ -49,6 +50,7 @@ impl<'a> Miss<'a> {
             identity,
             key: identity.key(request, session.state()),
             may_store: identity.unreadable.is_none(),
+            began: Instant::now(),
             turn: None,
         }
     }
@@ -83,7 +85,7 @@ impl<'a> Miss<'a> {
             || Error::Limit("the site is busy with other queries; try again in a moment.".into());
         let place = self
             .store
-            .place()
+            .place(self.began)
             .await
             .ok_or_else(|| self.count(Event::Refused, busy()))?;
         place.evaluate_in(session.process_id());
@@ -97,7 +99,9 @@ impl<'a> Miss<'a> {
             .run(start.as_ref().map(|start| (&start.id, start.score)))
             .await;
         let cost = began.elapsed();
-        evaluator.finish(matches.is_err()).await;
+        if matches.is_err() {
+            evaluator.discard_partial_result().await;
+        }
         match (matches, self.request.timeout) {
             (Ok(matches), _) => Ok(Computed {
                 outcome: if start.is_some() {

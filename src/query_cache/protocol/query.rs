@@ -28,7 +28,11 @@ pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Res
     // A hit waits for nobody.
     let answer = match find(store, &session, request, identity, Search::Quick).await? {
         Some(hit) => hit.into_answer(store, &session),
-        None => compute(store, &mut session, request, identity).await?,
+        None => {
+            let computed = compute(store, &mut session, request, identity).await;
+            session.restore_auto_save().await;
+            computed?
+        }
     };
     session.report_corpus();
     report_result(store, &answer);

@@ -19,6 +19,7 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
     if let Some(known) = session.process.built_in().get(corpus) {
         return Some(known.clone());
     }
+    let active = session.active().await;
     let before = link.check(format!("set DataDirectory; {corpus}")).await;
     let own_directory = value_in(&before, "DataDirectory").and_then(as_path);
     before.output().ok()?;
@@ -37,7 +38,7 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
         )
         .await;
     }
-    link.check(corpus.as_str()).await;
+    link.check(active).await;
     session
         .process
         .built_in()

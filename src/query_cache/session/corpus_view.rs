@@ -125,7 +125,7 @@ impl<'a> CorpusView<'a> {
         let (Ok(before), Ok(now)) = (self.state(), self.read()) else {
             return Err(Doubt::Outdated);
         };
-        if now.changed > self.checked
+        if now.replaced() > self.checked
             || now.stat_fingerprint != before.stat_fingerprint
             || before.changed > self.opened(reopened)
         {

@@ -13,6 +13,8 @@ use crate::query_cache::request::Request;
 
 /// More macro calls than this in one clause are taken for a recursion.
 const MAX_CALLS: usize = 1000;
+/// CQP copies a list in a time that grows with the square of its length.
+const MAX_WORDS: usize = 10_000;
 /// The cache's own word list, which is empty between calls.
 const SPARE_LIST: &str = "$cwb_cache_spare";
 
@@ -112,10 +114,17 @@ impl Reader<'_> {
         // CQP pads its columns, which hides a space at the end of a word from a file. Such a word
         // is left over when the words as shown are taken out of a copy.
         let is_plain = |word: &&[u8]| !word.is_empty() && !word.iter().any(|b| b"\"\\".contains(b));
-        let words: Vec<_> = shown
-            .split(u8::is_ascii_whitespace)
+        let lines: Vec<_> = shown.split(|&b| b == b'\n').collect();
+        // Without the heading, and the reply to `set Macros`.
+        let columns = lines.get(1..lines.len() - 1).unwrap_or_default();
+        let words: Vec<_> = columns
+            .iter()
+            .flat_map(|line| line.split(u8::is_ascii_whitespace))
             .filter(is_plain)
             .collect();
+        if words.len() > MAX_WORDS {
+            return Err(format!("{label} has more than {MAX_WORDS} words"));
+        }
         let spare = SPARE_LIST.as_bytes();
         let mut commands = [b"define ", spare, b" = ", name].concat();
         for some in words.chunks(100) {

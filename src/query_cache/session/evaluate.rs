@@ -25,37 +25,32 @@ pub struct Evaluator<'a> {
     session: &'a Session<'a>,
     request: &'a Request,
     began: Instant,
-    had_auto_save: bool,
 }
 
 impl<'a> Evaluator<'a> {
     pub async fn prepare(session: &'a Session<'a>, request: &'a Request) -> Result<Self> {
         session.activate().await?;
-        let mut had_auto_save = false;
+        let evaluator = Self {
+            session,
+            request,
+            began: Instant::now(),
+        };
         if !session.is_double() {
             // With AutoSave, a file with the unsorted matches would come to hide the result. And
-            // a query that fails without a message would leave an older result of its name in
-            // place. `undump` makes sure that there is one to discard.
-            let name = request.stem.local();
-            let clear = |name| format!("undump {name} < '/dev/null'; discard {name}");
-            let mut commands = format!("set AutoSave; set AutoSave off; {}", clear(name));
-            if request.has_subquery {
-                commands += &format!("; {}", clear(&format!("{name}-TEMP")));
-            }
-            let reply = session
-                .link
-                .check(format!("{commands}; {}", session.corpus))
-                .await;
-            had_auto_save = value_in(&reply, "AutoSave").is_some_and(|value| value.bytes == b"yes");
+            // a query that fails without a message would leave an older result of its name.
+            let commands = format!("set AutoSave; set AutoSave off; {}", evaluator.clearing());
+            let reply = session.link.check(commands).await;
+            let was_on = value_in(&reply, "AutoSave").is_some_and(|value| value.bytes == b"yes");
+            session
+                .has_stopped_auto_save
+                .update(|already| already || was_on);
             if !request.is_self_contained() {
                 definitions::forget_lexicon_ids(session).await;
             }
         }
         Ok(Self {
-            session,
-            request,
             began: Instant::now(),
-            had_auto_save,
+            ..evaluator
         })
     }
 
@@ -97,19 +92,22 @@ impl<'a> Evaluator<'a> {
         Ok(matches)
     }
 
-    /// Puts CQP back as it was found. What a `failed` run has left may be large, and goes.
-    pub async fn finish(self, failed: bool) {
-        if failed && !self.session.is_double() {
-            let name = self.request.stem.local();
-            let commands = format!(
-                "{}; undump {name} < '/dev/null'; discard {name}",
-                self.session.corpus
-            );
-            self.session.link.check(commands).await;
+    /// What a failed run has left may be large.
+    pub async fn discard_partial_result(&self) {
+        if !self.session.is_double() {
+            self.session.link.check(self.clearing()).await;
         }
-        if self.had_auto_save {
-            self.session.link.check("set AutoSave on").await;
-        }
+    }
+
+    /// Commands that remove the request's results and activate its corpus. `undump` makes sure
+    /// that there is a result to discard.
+    fn clearing(&self) -> String {
+        let (name, corpus) = (self.request.stem.local(), self.session.corpus);
+        let clear = |ending| {
+            format!("{corpus}; undump {name}{ending} < '/dev/null'; discard {name}{ending}; ")
+        };
+        let first = self.request.has_subquery.then(|| clear("-TEMP"));
+        format!("{}{}{corpus}", clear(""), first.unwrap_or_default())
     }
 
     async fn query_and_subquery(&self) -> Result<()> {
@@ -138,10 +136,13 @@ impl<'a> Evaluator<'a> {
 
     async fn evaluate(&self, command: Text, locked: bool) -> Result<()> {
         let limit = self.request.timeout;
-        let repair = match (self.session.is_double(), self.had_auto_save) {
+        let repair = match (
+            self.session.is_double(),
+            self.session.has_stopped_auto_save.get(),
+        ) {
             (true, _) => String::new(),
-            (false, true) => format!("{}; set AutoSave on", self.session.corpus),
-            (false, false) => self.session.corpus.to_string(),
+            (false, true) => self.clearing() + "; set AutoSave on",
+            (false, false) => self.clearing(),
         };
         let time_left = limit.map(|limit| limit.saturating_sub(self.began.elapsed()));
         let evaluation = Purpose::Evaluation(Evaluation { time_left, repair });

@@ -11,7 +11,7 @@ mod respelling;
 mod temporary;
 pub mod transfer;
 
-use std::cell::RefMut;
+use std::cell::{Cell, RefMut};
 use std::fmt::Display;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -40,6 +40,7 @@ pub struct Session<'a> {
     store: &'a Store,
     options: SessionOptions,
     checks: Checks<'a>,
+    has_stopped_auto_save: Cell<bool>,
 }
 
 /// What can be found out about the corpus.
@@ -70,6 +71,7 @@ impl<'a> Session<'a> {
                 ),
                 None => Checks::Double,
             },
+            has_stopped_auto_save: Cell::new(false),
             options: options.unwrap_or_default(),
         };
         let setting = match &session.options.registry {
@@ -136,7 +138,10 @@ impl<'a> Session<'a> {
             || built_in::has_all_corpora(self, path_of(&setting)).await;
         self.checks = match self.with_path("set Registry ", path_of(&setting)) {
             Ok(command) if keeps_corpora => {
+                let active = self.active().await;
                 self.link.check(command).await;
+                self.link.check(active).await;
+                definitions::forget_lexicon_ids(self).await;
                 reopened.remember();
                 Checks::Files(reopened)
             }
@@ -250,6 +255,32 @@ impl<'a> Session<'a> {
 
     async fn activate(&self) -> Result<()> {
         self.link.exec(self.corpus.as_str()).await.map(drop)
+    }
+
+    /// The command that activates again what is active now. An old CQP does not tell, and gets
+    /// this call's corpus.
+    async fn active(&self) -> String {
+        let shown = self
+            .link
+            .check("show active")
+            .await
+            .lines
+            .pop()
+            .unwrap_or_default();
+        let is_name =
+            CorpusName::parse(&shown.bytes).is_some() || ResultName::parse(&shown.bytes).is_some();
+        if is_name {
+            shown.to_string()
+        } else {
+            self.corpus.to_string()
+        }
+    }
+
+    /// Ends what [`Evaluator::prepare`] began.
+    pub async fn restore_auto_save(&self) {
+        if self.has_stopped_auto_save.take() {
+            self.link.check("set AutoSave on").await;
+        }
     }
 
     fn view(&self) -> Option<&CorpusView<'a>> {

@@ -22,25 +22,25 @@ my $USAGE_NEW = 'Usage: $cache = new CWB::Web::Cache -cqp => $cqp, -cachedir => 
 my $USAGE_QUERY = 'Usage: $cache->query(-corpus => $corpus, -query => $query, [-subquery => $subquery,] '
   . '[-sort => $sort_clause,] [-keyword => $keyword_command,] [-cut => $max_matches]);';
 
-# 'defined' arguments may be left out, but are missing if they are undef.
-my %NEW_TAKES = (
-    -cqp       => 'required',
-    -cachedir  => 'required',
-    -cachesize => 'defined',
-    -cachetime => 'defined',
-    map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout -timeout -maxqueries -minfree)
+# The required arguments, and all. A 'defined' one is missing if it is undef; an 'optional' one is left out.
+my @NEW_TAKES = (
+    [qw(-cqp -cachedir)],
+    {
+        ( map { $_ => 'defined' } qw(-cqp -cachedir -cachesize -cachetime) ),
+        ( map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout -timeout -maxqueries -minfree) ),
+    }
 );
-my %QUERY_TAKES = (
-    -corpus  => 'required',
-    -query   => 'required',
-    -version => 'optional',
-    -timeout => 'optional',
-    map { $_ => 'defined' } qw(-subquery -sort -keyword -cut)
+my @QUERY_TAKES = (
+    [qw(-corpus -query)],
+    {
+        ( map { $_ => 'defined' } qw(-corpus -query -subquery -sort -keyword -cut) ),
+        ( map { $_ => 'optional' } qw(-version -timeout) ),
+    }
 );
 
 sub new {
     my ( $class, @pairs ) = @_;
-    my $option = _named( \%NEW_TAKES, @pairs ) or _fail($USAGE_NEW);
+    my $option = _named( @NEW_TAKES, @pairs ) or _fail($USAGE_NEW);
     my ( $cqp, $dir ) = delete @{$option}{qw(-cqp -cachedir)};
     local $@ = q{};
     _fail('Error: argument -cqp must be CWB::CQP object.') if !ref $cqp || !eval { $cqp->isa('CWB::CQP') };
@@ -61,9 +61,8 @@ sub new {
 sub query {
     my ( $self, @pairs ) = @_;
     delete $self->{_last_query};
-    my $argument = _named( \%QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
+    my $argument = _named( @QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
     if ( my $encoder = _peek( $self->{cqp}, 'encoder' ) ) { $argument->{encoding} = $encoder->name }
-    delete $argument->{-timeout} if !defined $argument->{-timeout};
     my ( $id, @report ) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
     $self->{_last_query} = \@report;
     return $id;
@@ -201,18 +200,21 @@ sub _positive {
 
 # A hash of the named arguments, or false after a warning about them.
 sub _named {
-    my ( $takes, @pairs ) = @_;
+    my ( $required, $takes, @pairs ) = @_;
     my $problem;
     my %given = @pairs % 2 ? () : @pairs;
     if ( @pairs % 2 ) {
         $problem = 'Odd number of elements in named argument list (' . join( q{ }, @{ _strings(@pairs) } ) . ').';
     }
-    elsif ( my ($name) = grep { !$takes->{$_} } @pairs[ map { 2 * $_ } 0 .. @pairs / 2 - 1 ] ) {
+    elsif ( grep { !$takes->{$_} } keys %given ) {
+        my ($name) = grep { !$takes->{$_} } @pairs[ map { 2 * $_ } 0 .. @pairs / 2 - 1 ];
         $problem = "Illegal named argument: $name => '" . ( $given{$name} // q{} ) . q{'.};
     }
     else {
-        my @missing = grep { $takes->{$_} eq 'required' || $takes->{$_} eq 'defined' && exists $given{$_} }
-          grep { !defined $given{$_} } keys %{$takes};
+        my @missing = grep { !exists $given{$_} } @{$required};
+        for my $name ( grep { !defined $given{$_} } keys %given ) {
+            $takes->{$name} eq 'optional' ? delete $given{$name} : push @missing, $name;
+        }
         return \%given if !@missing;
         $problem = 'Required argument(s) [' . join( q{ }, sort @missing ) . '] not specified.';
     }

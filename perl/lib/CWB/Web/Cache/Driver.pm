@@ -15,32 +15,35 @@ our ( $ACTIVE, @MESSAGES );
 
 sub run {
     my ( $cqp, $step ) = @_;
-    my $self    = bless { cqp => $cqp }, __PACKAGE__;
+    my $is_hash = UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
+
+    # A test double may have none of the fields.
+    my $self    = bless { cqp => $cqp, fields => $is_hash ? $cqp : {}, process => $$ }, __PACKAGE__;
     my @results = CWB::Web::Cache::Core::run( $step, $self );
-    $self->_conclude if keys %{$self} > 1;
+    $self->_conclude if $self->{repair} || $self->{held_back};
     return @results;
 }
 
 # Returns the reply to a step, as `resume` takes it.
 sub answer {
     my ( $self, $kind, $command ) = @_;
-    my $cqp = $self->{cqp};
+    my ( $cqp, $fields ) = @{$self}{qw(cqp fields)};
     return $self->_fail( $kind, $command ) if $kind eq 'failed' || $kind eq 'refused';
     return ( 0, [ 1, 'CQP was ended' ] )   if $self->{has_ended_cqp};
 
     # CWB::CQP sends commands with print. $? is restored by hand: if a signal handler calls
     # exit, `local` would replace the exit status.
-    local ( $_, $@, $\, $,, @MESSAGES ) = ();    ## no critic (ProhibitPunctuationVars)
-    local ( $/, $ACTIVE ) = ( "\n", 1 );
-    my $can_hold_back =
-      UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{error_handler};    ## no critic (ProhibitUniversalIsa)
-    local $cqp->{error_handler} = \&_collect if $can_hold_back;          ## no critic (ProhibitConditionalDeclarations)
-
+    local ( $/, $ACTIVE, $_, $@, $\, $,, @MESSAGES ) = ( "\n", 1 );    ## no critic (ProhibitPunctuationVars)
     my $status = $?;
-    $self->{unfinished} = $$;
+
+    # Its own blocks of 256 bytes take several system calls for one reply.
+    local @{$fields}{qw(error_handler block_size)} = ( \&_collect, 4096 )
+      if exists $fields->{error_handler};                              ## no critic (ProhibitConditionalDeclarations)
+
+    $self->{unfinished} = 1;
     my ( $stopped, @lines ) = $kind eq 'evaluate' ? $self->_evaluate( @{$command} ) : ( 0, $cqp->exec($command) );
-    delete $self->{unfinished};
-    $? = $status;                                                        ## no critic (RequireLocalizedPunctuationVars)
+    $self->{unfinished} = 0;
+    $? = $status;                                                      ## no critic (RequireLocalizedPunctuationVars)
 
     return ( $stopped, [] )      if $stopped;
     return ( 1,        \@lines ) if $cqp->ok;
@@ -58,11 +61,10 @@ sub _collect {
 sub _evaluate {
     my ( $self, $command, $method, $seconds, $repair ) = @_;
     my $cqp = $self->{cqp};
-    $self->{repair} = { command => $repair, process => $$ };
-    my $has_select = UNIVERSAL::isa( $cqp, 'HASH' ) && exists $cqp->{select_any};    ## no critic (ProhibitUniversalIsa)
+    $self->{repair} = { command => $repair };
     local ( $self->{select}, $cqp->{select_any} ) = ( $cqp->{select_any}, $self )
-      if $has_select;    ## no critic (ProhibitConditionalDeclarations)
-    return ( 0, $cqp->$method($command) ) if !defined $seconds;
+      if exists $self->{fields}{select_any};    ## no critic (ProhibitConditionalDeclarations)
+    return ( 0, $cqp->$method($command) ) if !defined $seconds || !$self->{select};
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
     my ( $stopped, @lines ) = CWB::Web::Cache::Interrupt::within( $cqp, $seconds, $method, $command );
     $self->{has_ended_cqp} = $stopped && $stopped == $CWB::Web::Cache::Interrupt::ENDED;
@@ -100,7 +102,7 @@ sub DESTROY {
     my ($self) = @_;
     my $repair = $self->{repair};
     return if !$self->{unfinished} && !$repair || $self->{has_ended_cqp};
-    return if $$ != ( $self->{unfinished} // $repair->{process} );
+    return if $$ != $self->{process}           || !exists $self->{fields}{error_handler};
     local ( $!, $?, $_, $@, $\, $,, $SIG{__DIE__} ) = ( 0, 0 );    ## no critic (ProhibitPunctuationVars)
     local ( $/, $ACTIVE ) = ( "\n", 1 );
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');

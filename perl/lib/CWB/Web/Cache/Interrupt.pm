@@ -24,7 +24,6 @@ my $REARM = 'CacheProbe = [lbound(word)] cut 1; discard CacheProbe';
 # Returns 0 and the output of $cqp->$method($command), or what was done to stop it after $seconds.
 sub within {
     my ( $cqp, $seconds, $method, $command ) = @_;
-    return ( 0, $cqp->$method($command) ) if !_has_process($cqp);
     my $watch = _watch( $cqp, $seconds > $HEAD_START ? $seconds : $HEAD_START );
     my @lines;
     my $is_done = eval {
@@ -45,7 +44,6 @@ sub within {
 # is that of the last query lock.
 sub recover {
     my ( $cqp, $repair, $last_key ) = @_;
-    return if !_is_hash($cqp) || !exists $cqp->{error_handler};
     local $cqp->{error_handler} = sub { return };
     my $command = delete $cqp->{command}    // q{};
     my $key     = delete $cqp->{query_lock} // ( $command =~ /\Aset QueryLock ([0-9]+)/ )[0] // $last_key;
@@ -144,16 +142,9 @@ sub _stop {
 
 sub _now { return clock_gettime(CLOCK_MONOTONIC) }
 
-sub _is_hash {
-    my ($cqp) = @_;
-    return UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
-}
-
 sub _has_process {
     my ($cqp) = @_;
-    return
-         _is_hash($cqp)
-      && exists $cqp->{select_any}
+    return exists $cqp->{select_any}
       && $cqp->{pid}
       && !$cqp->isa('CWB::Web::Cache::Interrupt::Ended');
 }
