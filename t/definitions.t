@@ -252,7 +252,7 @@ subtest 'a definition that cannot be read back' => sub {
 
 subtest 'a list of more than 10,000 words' => sub {
     my $path = $site->root . '/long-list';
-    spew( $path, map { "$_\n" } 'king', 1 .. 10_000 );
+    spew( $path, map { "$_\n" } 'king', map { "word$_" } 1 .. 10_000 );
     my $visitor = visitor( $site, -cqp => cqp_after("define \$who < '$path'") );
     my ( $warnings, $answer ) = warnings_from( sub { $visitor->answer($LISTED) } );
     is $answer, $site->truth( -query => '"king"' ), 'is answered';

@@ -140,6 +140,12 @@ impl Clause {
             words.iter().any(|word| word.is("unlock")),
             "unlock is a command of its own",
         )?;
+        // CQP 3.4.15 would print this end mark early, even after a syntax error.
+        let ends_output = |word: &Token| self.0.bytes[word.span.start..].starts_with(b".EOL.");
+        refuse_if(
+            words.iter().any(ends_output),
+            ".EOL. is a command of its own",
+        )?;
         let is_command = |word: &Token| COMMANDS.iter().any(|command| word.is(command));
         refuse_if(
             role == Role::Unlocked && words.iter().any(is_command),

@@ -37,7 +37,9 @@ use session::{Process, Session};
 
 static KIND: Kind = Kind {
     subdirectory: None,
-    is_entry: |name| ResultName::parse(name.as_bytes()).is_some(),
+    // A script can leave `Last` in data/. Each CQP that has listed it would fail its next query
+    // if the file went.
+    is_entry: |name| ResultName::parse(name.as_bytes()).is_some_and(|id| id.local() != "Last"),
     counts_index: false,
     touch_slack: std::time::Duration::ZERO,
     defaults: Defaults {
