@@ -10,6 +10,7 @@ use lib 'bench/lib', 't/lib';
 use Backend qw(backend slurp spew);
 use Bench   qw(duration median_times report table target);
 use Bible;
+use CWB::Web::FileCache;
 use Cwd        qw(abs_path);
 use File::Path qw(make_path);
 use File::Temp qw(tempdir);
@@ -19,6 +20,7 @@ die "needs the real CWB\n"                                if backend() ne 'real'
 die "needs CWB_CACHE_ORIGINAL: see docs/development.md\n" if !$ENV{CWB_CACHE_ORIGINAL};
 
 srand 1;
+STDOUT->autoflush;
 my $LARGE = $ARGV[0] // 100_000;
 my $ROOT  = tempdir( CLEANUP => 1 );
 my $BUILD = abs_path('blib/arch');
@@ -94,16 +96,12 @@ sub visitor {
     };
 }
 
-# The pages that are not asked for come from the Plack middleware, which is quicker than a process each.
+# The pages that are not asked for are put in as values, which is much quicker than a process for each.
 sub cache_of {
     my ($pages) = @_;
-    require Plack::Middleware::CWB::PageCache;
-    my $app = Plack::Middleware::CWB::PageCache->wrap(
-        sub { [ 200, [ 'Content-Type' => 'text/html' ], [ 'x' x 3000 ] ] },
-        cachedir  => "$ROOT/$pages",
-        cachesize => 4000
-    );
-    $app->( { REQUEST_METHOD => 'GET', QUERY_STRING => $_ } ) for 2 .. $pages;
+    my $cache = CWB::Web::FileCache->new( -cachedir => "$ROOT/$pages", -cachesize => 4000 );
+    $cache->set( $_, 'x' x 3000 ) for 2 .. $pages;
+    undef $cache;
     my $visitor = visitor( concordance => with_page_cache($pages), 'hit' );
     opendir my $index, "$ROOT/$pages/files/index" or die "no page was stored: $!\n";
     die "not all $pages pages were stored\n" if grep( { !/\A[.]/ } readdir $index ) != $pages;

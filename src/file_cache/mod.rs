@@ -32,7 +32,7 @@ pub use frames::{Note, Start, spoil_pages, tell_pages};
 pub use key::{Key, Variant};
 pub use lookup::Want;
 pub use open_entry::OpenEntry;
-pub use page_ticket::{PageTicket, note_code};
+pub use page_ticket::PageTicket;
 pub use record::{Form, Header, Record};
 pub use terms::{Registry, Terms};
 pub use ticket::Ticket;

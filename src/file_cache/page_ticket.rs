@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::dependencies::Dependencies;
-use super::frames::{self, Collected, Forward, Frame, Note, Start};
+use super::frames::{Collected, Forward, Frame, Note, Start};
 use super::marks::Mark;
 use super::source::{Source, absolute};
 use super::stamps::Stamps;
@@ -33,6 +33,30 @@ impl PageTicket {
 
     pub fn note(&self, note: &Note) {
         self.with(|frame| frame.note(note, &[]));
+    }
+
+    /// Makes the page depend on the files of its code. They were read after the page was begun,
+    /// or else from `since` on, and nothing is stored if one has changed in that time.
+    pub fn note_code(&self, files: &[PathBuf], since: Option<Time>) {
+        let since = since.or(self.with(|frame| frame.start.time));
+        let (mut code, no_stamps) = (Dependencies::lasting(), Stamps::default());
+        let mut watch = |file: &PathBuf| -> Result<()> {
+            let source = Source::File(absolute(file)?);
+            if source.observe(&no_stamps)? != 0 {
+                return code.watch(source, since, &no_stamps);
+            }
+            // Not all of Perl's `%INC` are files. If this one is being replaced, its return shows.
+            code.add(source, 0);
+            Ok(())
+        };
+        let mut files = files
+            .iter()
+            .filter(|file| file.file_name().is_some() && !file.is_dir());
+        if let Err(fault) = files.try_for_each(&mut watch) {
+            warn(format_args!("the page is not cached: {fault}"));
+            code.spoil();
+        }
+        self.note(&Note::Implied(code));
     }
 
     pub fn has_used_cache(&self) -> bool {
@@ -122,23 +146,4 @@ impl FileCache {
     pub(super) fn is_uncacheable(&self, name: &str) -> bool {
         matches!(self.store.dirs(), Ok(Some(dirs)) if Mark::uncacheable(name).is_set(&dirs.root))
     }
-}
-
-/// Makes the pages under way depend on the files of their code, which were read from `since` on.
-pub fn note_code(files: &[PathBuf], since: Time) -> Result<()> {
-    let mut code = Dependencies::lasting();
-    let no_stamps = Stamps::default();
-    for file in files
-        .iter()
-        .filter(|file| file.file_name().is_some() && !file.is_dir())
-    {
-        let source = Source::File(absolute(file)?);
-        match source.observe(&no_stamps)? {
-            // Not all of Perl's `%INC` are files. If this one is being replaced, its return shows.
-            0 => code.add(source, 0),
-            _ => code.watch(source, Some(since), &no_stamps)?,
-        }
-    }
-    frames::tell_pages(&Note::Implied(code));
-    Ok(())
 }

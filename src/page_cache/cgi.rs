@@ -21,7 +21,7 @@ use super::journal::{JournalReader, JournalWriter, Message};
 pub use super::relay::{Exit, Relay, pass_on};
 use super::{Build, Outcome, PageOptions, Request, Variables, warn_of};
 use crate::error::Context;
-use crate::file_cache::{FileCache, Note, Start, note_code, spoil_pages, tell_pages};
+use crate::file_cache::{FileCache, Note, Start, spoil_pages, tell_pages};
 use crate::store::Access;
 use crate::{Error, Result, Time};
 
@@ -90,7 +90,7 @@ async fn look_up(
             return Ok(Begun::Hit);
         }
     };
-    note_code(loaded, started)?;
+    build.ticket.note_code(loaded, Some(started));
     let pipes = || -> io::Result<_> {
         let (reader, writer) = UnixStream::pair()?;
         Ok((io::pipe()?, (reader, JournalWriter::new(writer)?)))
@@ -203,12 +203,12 @@ impl Script {
     /// [`begin`]. A process that it has forked adds its own.
     pub fn end(&self, loaded: &[PathBuf]) {
         // A relative path starts at the directory that the script was in at the time.
-        let relative = loaded.iter().filter(|path| path.is_relative());
-        let mut files: Vec<_> = relative.map(|path| self.directory.join(path)).collect();
-        files.extend_from_slice(loaded);
-        if note_code(&files, self.start.time).is_err() {
-            spoil_pages();
-        }
+        let now = std::env::current_dir().unwrap_or_default();
+        let both =
+            |file: &PathBuf| [&self.directory, &now].map(|from| from.join(file).into_os_string());
+        let files = loaded.iter().flat_map(both).collect();
+        // The relay examines them, while this process runs its destructors.
+        self.journal.send(&Message::Loaded(files));
         if process::getpid() == self.process {
             self.journal.send(&Message::Ended);
         }

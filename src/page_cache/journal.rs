@@ -1,6 +1,8 @@
 //! The socket on which a CGI script, and any process that it forks, says what the page depends on.
 //! With a pipe, SIGPIPE would end a job that the script has left running in the background.
 
+use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
@@ -12,6 +14,8 @@ use crate::stat::Stat;
 #[derive(Serialize, Deserialize)]
 pub(super) enum Message {
     Note(Note),
+    /// The files of the modules that a process has loaded.
+    Loaded(BTreeSet<OsString>),
     /// The script has got as far as the last of its `END` blocks.
     Ended,
 }

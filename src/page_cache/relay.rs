@@ -212,7 +212,11 @@ impl Relay {
         while let Some(message) = self.journal.next_message() {
             match (message, &self.build) {
                 (Message::Note(note), Some(build)) => build.ticket.note(&note),
-                (Message::Note(_), None) => {}
+                (Message::Loaded(files), Some(build)) => {
+                    let files: Vec<_> = files.into_iter().map(Into::into).collect();
+                    build.ticket.note_code(&files, None);
+                }
+                (Message::Note(_) | Message::Loaded(_), None) => {}
                 (Message::Ended, _) => self.has_run_end_blocks = true,
             }
         }
