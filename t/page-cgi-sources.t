@@ -44,6 +44,9 @@ subtest 'a corpus that the script has queried' => sub {
     );
     my %script = map { $_ => script( $code{$_} ) } keys %code;
     is twice( $script{$_} ), 'miss:2 hit:2', $_ for sort keys %script;
+    my $stats = Files::output_of( qw(blib/bin/cwb-cache stats --prometheus), $script{directly}->dir . '/cache' );
+    is_deeply [ $stats =~ /^\w+_(hits|misses)_total[{].*"files".*"DEMO".* ([1-9]\d*)$/mg ], [ hits => 1, misses => 1 ],
+      "the page's hit and miss count for that corpus";
     chmod 0640, glob $site->home . '/*';
     is twice( $script{directly} ), 'hit:2 hit:2', 'chmod changes nothing';
     encode('dog/NN');

@@ -60,8 +60,6 @@ impl FileCache {
         // Sources are observed first, so that a change during the computation shows afterwards.
         let stamps = self.writable_stamps();
         let dependencies = self.observe(&terms, &stamps)?;
-        self.store
-            .note_miss(terms.corpus.as_ref().map_or("", |(_, name)| name.as_str()));
         Ok(Begun::Miss(Box::new(Ticket {
             cache: self.clone(),
             tokens: (
@@ -79,6 +77,7 @@ impl FileCache {
                 terms.is_page,
             )),
             began: Instant::now(),
+            process: std::process::id(),
             _turn: turn.unwrap_or_default(),
             key,
             want,

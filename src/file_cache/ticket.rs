@@ -29,6 +29,7 @@ pub struct Ticket {
     /// The caller has asked for another value, so entries that used the old one are stale.
     pub(super) is_change: bool,
     pub(super) began: Instant,
+    pub(super) process: u32,
     pub(super) frame: Frame,
     pub(super) place: Option<Place>,
     pub(super) _turn: Turn,
@@ -72,6 +73,16 @@ impl Ticket {
         let mut ids = self.id_search();
         ids.look_at(value);
         self.publish(Content::Value(form, value), &ids).await
+    }
+
+    /// At the end, when the corpus is known under which the entry's hits will be counted.
+    fn count_miss(&self) {
+        let corpus = |frame: &mut Collected| frame.dependencies.corpora().next().map(String::from);
+        if let Some(corpus) = self.frame.with(corpus)
+            && self.process == std::process::id()
+        {
+            self.cache.store.note_miss(&corpus.unwrap_or_default());
+        }
     }
 
     fn id_search(&self) -> IdSearch {
@@ -123,6 +134,7 @@ impl Ticket {
     }
 
     async fn publish(&self, content: Content<'_>, ids: &IdSearch) -> bool {
+        self.count_miss();
         let Some(frame) = self.frame.leave() else {
             return false;
         };
@@ -144,5 +156,11 @@ impl Ticket {
             cache.note_key(&self.key);
         }
         is_stored
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        self.count_miss();
     }
 }
