@@ -14,6 +14,7 @@ use Test::More;
 use Child;
 use Command qw(changes_nothing column cwb_cache fill json_of two_corpora);
 use Files   qw(file_cache outcome output_of perl_command);
+use OpenCopy;
 use Site    qw(slurp spew);
 use Trouble qw(warnings_from);
 use Visitor qw(visitor);
@@ -74,6 +75,7 @@ subtest 'a new cache' => sub {
 };
 
 subtest 'the lines that turn the page cache on' => sub {
+    plan skip_all => $_ for OpenCopy::perl_out_of_reach();
     remove_tree($dir);
     my $lines  = json_of( 'init', $dir, '--owner', $OWNER )->{page_cache};
     my $page   = qq{use CWB::Web::FileCache; CWB::Web::FileCache->new( -cachedir => '$dir' )->get('news');\n};

@@ -18,6 +18,7 @@ use Trouble     ();
 my ($APACHE)  = grep { -x } map { "/usr/sbin/$_" } qw(apache2 httpd);
 my ($MODULES) = grep { -e "$_/mod_cgi.so" } qw(/usr/lib/apache2/modules /usr/lib64/httpd/modules);
 plan skip_all => 'needs Apache (Debian: apache2-bin)' if !$APACHE || !$MODULES;
+plan skip_all => $_ for OpenCopy::perl_out_of_reach();
 
 my $NOBODY = 65_534;
 umask 022;

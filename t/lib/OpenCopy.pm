@@ -10,6 +10,7 @@ use 5.014;
 use warnings;
 
 use Cwd        qw(getcwd);
+use Fcntl      qw(S_IXOTH);
 use File::Copy qw(copy);
 use File::Find qw(find);
 use File::Path qw(make_path);
@@ -31,6 +32,18 @@ sub enter {
     my ($copy) = @_;
     chdir $copy or die "can't enter $copy: $!";
     s{(?:\A|(?<=:))\Q$CHECKOUT\E(?=/)}{$copy}g for grep { defined && !ref } @INC, $ENV{PERL5LIB} ? $ENV{PERL5LIB} : ();
+    return;
+}
+
+# A reason to skip a test in which another user starts Perl, or an empty list.
+# Perl can't be moved, and perlbrew puts it below the home directory too.
+sub perl_out_of_reach {
+    return if $> != 0;
+    my $path = $^X;
+    while ( length $path ) {
+        return "other users can't run $^X" if !( ( stat $path )[2] & S_IXOTH );
+        $path =~ s{/?[^/]*\z}{};
+    }
     return;
 }
 
