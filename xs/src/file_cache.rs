@@ -68,7 +68,7 @@ pub fn open_file_cache(directory: Sv, options: &Av) -> Sv {
     at_once(|| {
         let directory = value::path(&text(directory));
         let cache = FileCache::open(&directory, value::options(options)?, Access::Script)?;
-        Ok(vec![Value::Object(Object::FileCache(cache))])
+        Ok(vec![handles::insert(Object::FileCache(cache))])
     })
 }
 
@@ -149,7 +149,7 @@ pub fn begin(cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
                 Begun::HitAt(path) => vec![Value::Undef, Value::path(path)],
                 Begun::Miss(ticket) => {
                     let path = ticket.path().map_or(Value::Undef, Value::path);
-                    vec![Value::Object(Object::Ticket(ticket)), path]
+                    vec![handles::insert(Object::Ticket(ticket)), path]
                 }
             })
         })
@@ -193,7 +193,7 @@ pub fn open_entry(cache: Sv, key: Sv, options: &Av) -> Sv {
                 s.blocks,
             ];
             let fields = fields.map(|field| Value::Integer(field as i64));
-            Ok([Value::Object(Object::Entry(Rc::new(entry)))]
+            Ok([handles::insert(Object::Entry(Rc::new(entry)))]
                 .into_iter()
                 .chain(fields)
                 .collect())

@@ -14,8 +14,9 @@ use cwb_cache::query_cache::QueryCache;
 use cwb_cache::{Error, Result};
 use libperl_rs::{IV, Sv, xs_sub};
 
-use crate::step::Operation;
-use crate::value::handle_id;
+use crate::value::{Value, handle_id};
+
+pub type Operation = cwb_cache::cqp::Conversation<'static, Result<Vec<Value>>>;
 
 pub enum Object {
     QueryCache(Rc<QueryCache>),
@@ -30,11 +31,11 @@ thread_local! {
     static OBJECTS: RefCell<BTreeMap<IV, Object>> = const { RefCell::new(BTreeMap::new()) };
 }
 
-pub fn insert(object: Object) -> IV {
+pub fn insert(object: Object) -> Value {
     static LAST: AtomicIsize = AtomicIsize::new(0);
     let id = LAST.fetch_add(1, Ordering::Relaxed) as IV;
     put_back(id, object);
-    id
+    Value::Handle(id)
 }
 
 pub fn put_back(id: IV, object: Object) {

@@ -7,6 +7,12 @@
 
 PerlInterpreter *cwb_cache_interpreter(void) { return PERL_GET_CONTEXT; }
 
+/* From Perl 5.44 on, newAV is a macro only. */
+AV *cwb_cache_new_list(void) {
+    dTHX;
+    return (AV *)sv_2mortal((SV *)newAV());
+}
+
 /* The two halves of a boot function: see boot.rs. */
 
 void cwb_cache_define(const char *name, XSUBADDR_t function) {

@@ -169,7 +169,7 @@ pub fn begin_page(cache: Sv, options: &Av, variables: &Av, body: Sv) -> Sv {
                     .into_iter()
                     .chain(head_and_body(answer))
                     .collect(),
-                Outcome::Miss(build) => vec![Value::Object(Object::Page(build))],
+                Outcome::Miss(build) => vec![handles::insert(Object::Page(build))],
                 Outcome::Bypass => Vec::new(),
             })
         })

@@ -25,7 +25,7 @@ pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV, ve
         });
         let (size, time) = (cache.store.settings.megabytes, cache.store.settings.hours);
         Ok(vec![
-            Value::Object(Object::QueryCache(Rc::new(cache))),
+            handles::insert(Object::QueryCache(Rc::new(cache))),
             Value::Number(size),
             Value::Number(time),
         ])

@@ -18,10 +18,8 @@ use cwb_cache::cqp::{Command, Conversation, Link, Purpose, Response, Step, Stopp
 use cwb_cache::{Error, Result, warning};
 use libperl_rs::{Av, IV, Sv, xs_sub};
 
-use crate::handles::{self, Object};
+use crate::handles::{self, Object, Operation};
 use crate::value::{Value, texts};
-
-pub type Operation = Conversation<'static, Result<Vec<Value>>>;
 
 /// A step's kind and values.
 type Next = (&'static str, Vec<Value>);
@@ -74,7 +72,7 @@ where
         let link = Link::default();
         let operation = Conversation::new(link.clone(), prepare(link)?);
         advance(operation, None, |operation| {
-            Value::Object(Object::Operation(operation))
+            handles::insert(Object::Operation(operation))
         })
     })
 }

@@ -14,13 +14,12 @@ use libperl_rs::{
     perl_call, xs_sub,
 };
 
-use crate::handles::{self, Object};
-
-// SAFETY: this is its signature in `interpreter.c`. It only reads the thread's context, which Perl
-// sets before it runs any code.
+// SAFETY: these are their signatures in `interpreter.c`. They need only the thread's context, which
+// Perl sets before it runs any code.
 #[allow(improper_ctypes, reason = "the pointer is only passed on")]
 unsafe extern "C" {
     safe fn cwb_cache_interpreter() -> *mut PerlInterpreter;
+    safe fn cwb_cache_new_list() -> *mut libperl_rs::AV;
 }
 
 /// The interpreter that is calling.
@@ -54,8 +53,8 @@ pub enum Value {
     /// A cached value, which is copied only once, into its scalar.
     Record(Box<cwb_cache::file_cache::Record>),
     List(Vec<Value>),
-    /// Becomes a reference whose `DESTROY` drops the object.
-    Object(Object),
+    /// An object's number. It becomes a reference whose `DESTROY` drops the object.
+    Handle(IV),
 }
 
 impl Value {
@@ -77,16 +76,16 @@ impl Value {
             Self::Text(text) => new_string(Some(&text.bytes), text.is_characters),
             Self::Record(record) => new_string(Some(record.value()), false),
             Self::List(values) => {
-                let list = Av::new(perl());
+                // SAFETY: Perl has just made this mortal array.
+                let list = unsafe { Av::from_raw_unchecked(cwb_cache_new_list()) };
                 values
                     .into_iter()
                     .for_each(|value| list.push(perl(), value.into_sv()));
                 Sv::from_raw(list.into_rv(perl()).as_ptr()).expect("Perl returns a reference")
             }
-            Self::Object(object) => {
+            Self::Handle(id) => {
                 // Blessed here, so that no signal handler can die between its birth and its guard.
                 let (handle, class) = (new_string(None, false), c"CWB::Web::Cache::Core::Handle");
-                let id = handles::insert(object);
                 // SAFETY: `handle` is a new scalar, and `class` ends in NUL.
                 perl_call!(
                     perl().as_ptr(),
