@@ -35,6 +35,24 @@ subtest 'a page is stored only if the script uses a cache or asks' => sub {
       'which does nothing for a request that bypasses the cache';
 };
 
+subtest 'a page is not stored after a failure that the script has caught' => sub {
+    my $dir = $site->root;
+    spew( "$dir/Broken.pm", 'sub {' );
+    spew( "$dir/near.pl",   '1' );
+    my %failure = (
+        'nothing'                => '1',
+        'a command that dies'    => 'my $cqp = CWB::CQP->new; eval { $cqp->getline }',
+        'an error in a subclass' =>
+          '@Own::ISA = "CWB::CQP"; sub Own::error { $_[0]{status} = "error" } Own->new->exec("NOPE")',
+        'a module that is broken'   => "eval { require '$dir/Broken.pm' }",
+        'a file that is lost again' => "chdir '$dir'; require './near.pl'; chdir '/'",
+    );
+    for my $name ( sort keys %failure ) {
+        is script("print \$HEAD, size($DOGS); $failure{$name}")->outcomes(2),
+          $name eq 'nothing' ? 'miss hit' : 'miss miss', $name;
+    }
+};
+
 subtest 'a corpus that the script has queried' => sub {
     my %code = (
         directly          => "print \$HEAD, size($DOGS)",

@@ -75,12 +75,13 @@ sub report {
     return html( '<li>%s <b class="%s">%2$s</b> %.1f ms', $part, $outcome =~ s/sort\z/sorted/r, 1000 * $seconds );
 }
 
-# A table and its line of the report. An id always names the same result, so it is all that the key needs.
+# A table and its line of the report. Ids start again if the query cache is wiped. So the key
+# has the id's metadata too, and through `retrieve` the table depends on the corpus.
 sub fragment {
     my ( $part, $render, $id, @arguments ) = @_;
     my ( $outcome, $began ) = ( 'hit', time );
-    my $build = sub { $outcome = 'miss'; $render->( $id, @arguments ) };
-    my $rows  = $fragments->compute( [ $part, $id, @arguments ], $build );
+    my $build = sub { $outcome = 'miss'; $queries->retrieve($id); $render->( $id, @arguments ) };
+    my $rows  = $fragments->compute( [ $part, $id, $queries->get_metadata($id), @arguments ], $build );
     return ( $rows, report( $part, $outcome, time - $began ) );
 }
 

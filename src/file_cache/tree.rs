@@ -98,7 +98,8 @@ impl Tree {
 }
 
 fn is_missing(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+    let is_circular = rustix::io::Errno::from_io_error(error) == Some(rustix::io::Errno::LOOP);
+    is_circular || matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
 /// A file that this process may not look at is not missing: it can change unseen.

@@ -206,6 +206,13 @@ impl Script {
         let now = std::env::current_dir().unwrap_or_default();
         let both =
             |file: &PathBuf| [&self.directory, &now].map(|from| from.join(file).into_os_string());
+        let is_lost = |file: &PathBuf| {
+            (file.starts_with(".") || file.starts_with(".."))
+                && !both(file).iter().any(|path| Path::new(path).exists())
+        };
+        if loaded.iter().any(is_lost) {
+            spoil_pages();
+        }
         let files = loaded.iter().flat_map(both).collect();
         // The relay examines them, while this process runs its destructors.
         self.journal.send(&Message::Loaded(files));

@@ -119,5 +119,7 @@ impl<'a> Head<'a> {
 }
 
 pub(super) fn date(text: &[u8]) -> Option<SystemTime> {
-    httpdate::parse_http_date(str::from_utf8(text).ok()?).ok()
+    let (text, parse) = (str::from_utf8(text).ok()?, httpdate::parse_http_date);
+    // Old scripts write `01-Jan-2031`, as in a cookie.
+    parse(text).or_else(|_| parse(&text.replace('-', " "))).ok()
 }

@@ -260,7 +260,9 @@ impl Relay {
 
 /// A web server ends the response when both of these are closed.
 fn release_visitor() {
-    if let Ok(null) = File::options().write(true).open("/dev/null") {
+    if let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
+        // Under mod_cgid, the input is the same socket as the output.
+        let _ = rustix::stdio::dup2_stdin(&null);
         let _ = dup2_stdout(&null).and(dup2_stderr(&null));
     }
 }

@@ -16,8 +16,10 @@ sub import {
     # PERL5OPT and the request's variables reach the script's children too.
     return if !@pairs || !$is_building && ( $ENV{CWB_PAGE_CACHE_SCRIPT} // $$ ) != $$;
     require CWB::Web::Cache::Core;
-    my $options = CWB::Web::Cache::Core::page_options(@pairs);
+    my $options    = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );
+    my %named      = @pairs;
+    CWB::Web::Cache::Core::spoil_page() if $is_building && !( $named{-post} // 1 ) && $ENV{REQUEST_METHOD} eq 'POST';
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
     $is_on ||= defined $cachedir;
     CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if !$is_on;

@@ -75,6 +75,9 @@ sub settings {
 sub registry {
     my ($given) = @_;
     my $registry = $given // $ENV{CORPUS_REGISTRY};
+
+    # CWB's own value is not where CQP looks, but a script may have set another.
+    $registry //= $CWB::DefaultRegistry if ( $CWB::DefaultRegistry // q{} ) ne ( $CWB::Config::Registry // q{} );
     return ( -registry => $registry ) if defined $registry;
     return ( -cqp      => $CWB::CQP ) if defined $CWB::CQP;
 

@@ -14,7 +14,7 @@ $Carp::Internal{ +__PACKAGE__ } = 1;
 # Every error of a CWB::CQP object goes through its `error` method, whichever handler is set.
 sub watch_cqp {
     return if !_misses_errors();
-    my ( $error, $exec ) = ( \&CWB::CQP::error, CWB::CQP->can('exec') );
+    my $error = \&CWB::CQP::error;
     no warnings qw(once redefine);    ## no critic (ProhibitNoWarnings)
     *CWB::CQP::error = $wrapper = sub {
 
@@ -23,13 +23,24 @@ sub watch_cqp {
         goto &{$error};
     };
 
-    # It dies if CQP does, or if the script's alarm goes off.
-    *CWB::CQP::exec = sub {
+    _watch_method($_) for qw(new exec getline getlines);
+    return;
+}
+
+# It dies if CQP does, or if the script's alarm goes off. And a subclass may have its own `error`.
+sub _watch_method {
+    my ($name)  = @_;
+    my $method  = CWB::CQP->can($name) or return;
+    my $watched = sub {
         $CWB::Web::Cache::Core::UNFINISHED++;
-        my @lines = wantarray ? $exec->(@_) : scalar $exec->(@_);
+        my @lines = wantarray ? $method->(@_) : scalar $method->(@_);
         $CWB::Web::Cache::Core::UNFINISHED--;
+        CWB::Web::Cache::Core::spoil_page() if $name ne 'new' && !$CWB::Web::Cache::Driver::ACTIVE && !$_[0]->ok;
         return wantarray ? @lines : $lines[0];
     };
+    no strict 'refs';          ## no critic (ProhibitNoStrict)
+    no warnings 'redefine';    ## no critic (ProhibitNoWarnings)
+    *{"CWB::CQP::$name"} = $watched;
     return;
 }
 

@@ -64,6 +64,9 @@ INIT { CWB::Web::PageCache::Failures::watch_cqp() if %is_known }
 END {
     if (%is_known) {
         CWB::Web::PageCache::Failures::check();
+
+        # A module that has failed to compile leaves no path to watch.
+        CWB::Web::Cache::Core::spoil_page() if grep { !defined } values %INC;
         no warnings 'once';    ## no critic (ProhibitNoWarnings)
         my @new = grep { defined && !ref && !$is_known{$_}++ } values %INC, @DynaLoader::dl_shared_objects;
         CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::end_cgi( CWB::Web::Cache::Core::strings(@new) ) );

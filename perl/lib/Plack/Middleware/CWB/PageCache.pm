@@ -18,11 +18,18 @@ BEGIN { *_run = \&CWB::Web::Cache::Core::run }
 
 my $TAGS      = 'cwb.cache.tags';
 my @FOR_STORE = qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -minfree -registry);
+my %IS_OPTION = map { $_ => 1 } @FOR_STORE, qw(-ttl -tags -files -corpus -definitions -ignore_cookies -post -always);
 
 sub prepare_app {
     my ($self) = @_;
     return if $self->{_options};
     my %option = ( -always => 1, map { s/\A-?/-/r => $self->{$_} } grep { !/\A(?:app|cache)\z/ } keys %{$self} );
+
+    # A subclass keeps its own options in the same hash.
+    for my $name ( grep { !$IS_OPTION{$_} } sort keys %option ) {
+        delete $option{$name};
+        CWB::Web::Cache::Core::complain("Warning: the page cache has no option $name") if ref $self eq __PACKAGE__;
+    }
     $option{-registry} //= $self->cache->{registry} if ref $self->cache;
     my $options = CWB::Web::Cache::Core::page_options(%option);
     my ($cachedir) = _run( CWB::Web::Cache::Core::check_page_options($options) );
@@ -101,7 +108,7 @@ sub _finish {
     my $page = "$head\n" . ( _read_body( \$response, $room ) // return $response );
     return $response if !utf8::downgrade( $page, 1 );
 
-    $self->cache->depend_on( -tags => $env->{$TAGS} ) if @{ $env->{$TAGS} };
+    $self->cache->depend_on( -tags => $env->{$TAGS} ) if ref $env->{$TAGS} ne 'ARRAY' || @{ $env->{$TAGS} };
     my @answer = _run( CWB::Web::Cache::Core::finish_page( $build, $page ) );
     return @answer ? _response(@answer) : $response;
 }
