@@ -24,12 +24,12 @@ like $summary, qr/ [1-9]\d* corpus changes and [1-9]\d* kills$/m, 'corpora chang
 like $summary, qr/^queries +(?:[1-9]\d* [\w-]+,?\s){4}/m,         'every outcome came up';
 
 my @SABOTAGES = (
-    [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)} ],
-    [ 'a cache that never hits', qr/too low\nwrong answers +0$/m,     q{$real->(@_, -version => $$ . '.' . ++$::n)} ],
+    [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)},             1500 ],
+    [ 'a cache that never hits', qr/too low\nwrong answers +0$/m, q{$real->(@_, -version => $$ . '.' . ++$::n)}, 200 ],
 );
 for my $sabotage (@SABOTAGES) {
-    my ( $name, $complaint, $body ) = @{$sabotage};
-    ( $status, $summary ) = model( replacing( 'CWB::Web::Cache', 'query', $body ), 200 );
+    my ( $name, $complaint, $body, $steps ) = @{$sabotage};
+    ( $status, $summary ) = model( replacing( 'CWB::Web::Cache', 'query', $body ), $steps );
     ok( $status eq '1' && $summary =~ $complaint, "$name fails the run" ) or diag $summary;
 }
 
