@@ -143,6 +143,17 @@ for my $setting (
     };
 }
 
+subtest "a result called Last that another script's AutoSave has put in the cache" => sub {
+    remove_tree( $site->cachedir );
+    my ( $saver, $visitor ) = map { visitor( $site, -datadir => 'shared' ) } 1, 2;
+    $saver->id( $REQUESTS[0] );
+    $saver->cqp->exec('set AutoSave on; Mine = "queen"');
+    $visitor->id( $REQUESTS[0] );
+    $visitor->cqp->set_error_handler('die');
+    $site->cache->sweep_cache('-force');
+    is answer_or_failure( $visitor, $REQUESTS[3] ), $TRUTHS[3], 'does not fail a query after a sweep';
+};
+
 subtest 'set ParseOnly on' => sub {
     plan skip_all => 'the stand-in always runs a query' if backend() ne 'real';
     remove_tree( $site->cachedir );
