@@ -112,6 +112,15 @@ sub _protect {
     return;
 }
 
+sub _encode {
+    my ( $self, %corpus ) = @_;
+    my $site = $self->{site};
+    chmod 0755, $site->home, $site->registry;
+    chmod 0644, map { $site->registry . "/$_" } qw(demo other);
+    $site->encode(%corpus);
+    return $self->_protect;
+}
+
 sub _launch {
     my ($self) = @_;
     return Script->launch( $self->{site}, %{ $self->{how} } );
@@ -181,10 +190,7 @@ sub _typing_error {
 sub _new_edition {
     my ($self) = @_;
     my $site = $self->{site};
-    chmod 0755, $site->home, $site->registry;
-    chmod 0644, $site->registry . '/demo';
-    $site->encode( text => $TEXTS[1], @{ $CORPORA{ $self->{corpus} } } );
-    $self->_protect;
+    $self->_encode( text => $TEXTS[1], @{ $CORPORA{ $self->{corpus} } } );
 
     isnt $self->_is_answered( $self->{script}, miss => 'a miss after encoding again' ), $self->{old},
       'with another result';
@@ -193,7 +199,7 @@ sub _new_edition {
     is_deeply $next->ask( retrieve => $self->{stored} ), { warnings => [], handled => 0 }, 'what was stored is gone';
     return if $self->{corpus} ne 'aligned';
 
-    $site->encode( name => 'OTHER', home => $site->root . '/other', text => "auf/JJ\nzu/JJ" );
+    $self->_encode( name => 'OTHER', home => $site->root . '/other', text => "auf/JJ\nzu/JJ" );
     $self->_is_answered( $self->{script}, miss => 'a miss after encoding the aligned corpus again' );
     return;
 }
