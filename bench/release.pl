@@ -1,6 +1,6 @@
 #!/usr/bin/env perl
 
-# A hit in this build, against one in an earlier release. CWB_CACHE_EARLIER names a built checkout.
+# A hit in this build, against one in an earlier release. CWB_CACHE_PREVIOUS names its blib.
 # The two can't be loaded together, so each runs in a worker of its own, and they take turns.
 
 use 5.014;
@@ -11,8 +11,8 @@ use Bench      qw(duration median_times perl_process report table target);
 use File::Temp qw(tempdir);
 use IPC::Open2 qw(open2);
 
-my $EARLIER = $ENV{CWB_CACHE_EARLIER} // die "Set CWB_CACHE_EARLIER to a built checkout of an earlier release.\n";
-my %BUILD   = ( earlier => "$EARLIER/blib/arch", now => 'blib/arch' );
+my $EARLIER = $ENV{CWB_CACHE_PREVIOUS} // die "Set CWB_CACHE_PREVIOUS to the blib of an earlier release.\n";
+my %BUILD   = ( earlier => "$EARLIER/arch", now => 'blib/arch' );
 my $ROOT    = tempdir( CLEANUP => 1 );
 my $BATCH   = 50;
 

@@ -92,7 +92,12 @@ pub async fn save(
     let Some(view) = session.view() else {
         return Ok(Ok((written, None)));
     };
-    let wrote_nothing = || Error::Invalid(format!("CQP wrote nothing to {}", directory.display()));
+    let wrote_nothing = || {
+        Error::Invalid(format!(
+            "CQP wrote nothing to {}; is the disk full?",
+            directory.display()
+        ))
+    };
     let registry = view
         .vouch_for(written.registry().ok_or_else(wrote_nothing)?)
         .map(<[u8]>::to_vec);
