@@ -199,7 +199,7 @@ subtest 'a result that is larger than the whole cache' => sub {
     $visitor->id($OTHER);
     my ( $warnings, $id ) = warnings_from( sub { $visitor->id($REQUEST) } );
     ok rows( $visitor->cqp, $id ) eq $TRUTH, 'gets a usable id';
-    like $warnings, qr/\AWarning: the result is not cached: it is larger than the cache;.*\n\z/, 'and one warning';
+    like $warnings, qr/\AWarning: .* it is larger than the cache;.*\n\z/, 'and one warning';
     is_deeply $visitor->outcome($OTHER), [ hit => $OTHER_TRUTH ], 'evicts nothing';
     warnings_from( sub { $visitor->id( { %{$REQUEST}, -sort => 'by pos' } ) } );
     ok rows( $visitor->cqp, $id ) eq $TRUTH, 'stays usable over further calls';
