@@ -63,7 +63,8 @@ sub query {
     delete $self->{_last_query};
     my $argument = _named( @QUERY_TAKES, @pairs ) or _fail($USAGE_QUERY);
     if ( my $encoder = _peek( $self->{cqp}, 'encoder' ) ) { $argument->{encoding} = $encoder->name }
-    my ( $id, @report ) = $self->_with_cqp( \&CWB::Web::Cache::Core::query, _strings( %{$argument} ) );
+    my ( $id, @report ) = CWB::Web::Cache::Driver::run( $self->{cqp},
+        CWB::Web::Cache::Core::query( $self->_core, [ map { "$_" } %{$argument} ] ) );
     $self->{_last_query} = \@report;
     return $id;
 }
@@ -148,12 +149,7 @@ sub _core {
 
 sub _signature {
     my ($self) = @_;
-    return join "\0", @{$self}{qw(dir size expire)}, $self->_cqp_identity;
-}
-
-sub _cqp_identity {
-    my ($self) = @_;
-    return ( 0 + $self->{cqp}, _peek( $self->{cqp}, 'pid' ) || 0 );
+    return join "\0", @{$self}{qw(dir size expire)}, 0 + $self->{cqp}, _peek( $self->{cqp}, 'pid' ) || 0;
 }
 
 # A test double may have no version, and inherit a method that stumbles over that.
@@ -166,8 +162,10 @@ sub _cqp_version {
 # No method gives CQP's process id or the encoding of commands. Each only adds a check.
 sub _peek {
     my ( $cqp, $field ) = @_;
-    my $is_hash = UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
-    return $is_hash && exists $cqp->{$field} && $cqp->{$field};
+    return
+         UNIVERSAL::isa( $cqp, 'HASH' )
+      && exists $cqp->{$field}
+      && $cqp->{$field};    ## no critic (ProhibitUniversalIsa)
 }
 
 sub _open {
@@ -179,7 +177,8 @@ sub _open {
     );
     ( $self->{_core}, my ( $size, $expire ) ) = _run(
         CWB::Web::Cache::Core::open_query_cache(
-            "$self->{dir}", $settings, ( map { 0 + $_ } $self->_cqp_identity ),
+            "$self->{dir}",   $settings,
+            0 + $self->{cqp}, 0 + ( _peek( $self->{cqp}, 'pid' ) || 0 ),
             $self->_cqp_version
         )
     );

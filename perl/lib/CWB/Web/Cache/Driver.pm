@@ -10,16 +10,24 @@ use warnings;
 
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-# True while a command runs, whose messages are then collected in @MESSAGES.
+# True while an operation runs, whose messages are then collected in @MESSAGES.
 our ( $ACTIVE, @MESSAGES );
 
 sub run {
     my ( $cqp, $step ) = @_;
-    my $is_hash = UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
 
     # A test double may have none of the fields.
-    my $self    = bless { cqp => $cqp, fields => $is_hash ? $cqp : {}, process => $$ }, __PACKAGE__;
-    my @results = CWB::Web::Cache::Core::run( $step, $self );
+    my $fields = UNIVERSAL::isa( $cqp, 'HASH' ) ? $cqp : {};    ## no critic (ProhibitUniversalIsa)
+    my $self   = bless { cqp => $cqp, fields => $fields, process => $$, handler => $fields->{error_handler} },
+      __PACKAGE__;
+    my @results;
+    {
+        # CWB::CQP sends commands with print, and reads in blocks that are smaller than most replies.
+        local ( $/, $ACTIVE, $_, $@, $\, $, ) = ( "\n", 1 );    ## no critic (ProhibitPunctuationVars)
+        local @{$fields}{qw(error_handler block_size)} = ( \&_collect, 4096 )
+          if exists $fields->{error_handler};                   ## no critic (ProhibitConditionalDeclarations)
+        @results = CWB::Web::Cache::Core::run( $step, $self );
+    }
     $self->_conclude if $self->{repair} || $self->{held_back};
     return @results;
 }
@@ -27,23 +35,17 @@ sub run {
 # Returns the reply to a step, as `resume` takes it.
 sub answer {
     my ( $self, $kind, $command ) = @_;
-    my ( $cqp, $fields ) = @{$self}{qw(cqp fields)};
     return $self->_fail( $kind, $command ) if $kind eq 'failed' || $kind eq 'refused';
     return ( 0, [ 1, 'CQP was ended' ] )   if $self->{has_ended_cqp};
 
-    # CWB::CQP sends commands with print. $? is restored by hand: if a signal handler calls
-    # exit, `local` would replace the exit status.
-    local ( $/, $ACTIVE, $_, $@, $\, $,, @MESSAGES ) = ( "\n", 1 );    ## no critic (ProhibitPunctuationVars)
-    my $status = $?;
-
-    # Its own blocks of 256 bytes take several system calls for one reply.
-    local @{$fields}{qw(error_handler block_size)} = ( \&_collect, 4096 )
-      if exists $fields->{error_handler};                              ## no critic (ProhibitConditionalDeclarations)
-
+    # $? is restored by hand: if a signal handler calls exit, `local` would replace the exit status.
+    my ( $cqp, $status, $stopped, @lines ) = ( $self->{cqp}, $? );
+    @MESSAGES = ();
     $self->{unfinished} = 1;
-    my ( $stopped, @lines ) = $kind eq 'evaluate' ? $self->_evaluate( @{$command} ) : ( 0, $cqp->exec($command) );
+    if ( $kind eq 'evaluate' ) { ( $stopped, @lines ) = $self->_evaluate( @{$command} ) }
+    else                       { @lines = $cqp->exec($command) }
     $self->{unfinished} = 0;
-    $? = $status;                                                      ## no critic (RequireLocalizedPunctuationVars)
+    $? = $status;                     ## no critic (RequireLocalizedPunctuationVars)
 
     return ( $stopped, [] )      if $stopped;
     return ( 1,        \@lines ) if $cqp->ok;
@@ -82,6 +84,9 @@ sub can_read {
 sub _fail {
     my ( $self, $kind, $message ) = @_;
     my $cqp = $self->{cqp};
+    local $ACTIVE = 0;
+    local $cqp->{error_handler} = $self->{handler}
+      if exists $self->{fields}{error_handler};    ## no critic (ProhibitConditionalDeclarations)
     delete $self->{held_back} if $kind eq 'refused';
     $self->_conclude;
     $cqp->error( 'CQP Error:', "\t$message" ) if $kind eq 'refused' && $cqp->can('error');
@@ -100,13 +105,12 @@ sub _conclude {
 # A signal handler has died or called exit in the middle of the operation.
 sub DESTROY {
     my ($self) = @_;
-    my $repair = $self->{repair};
-    return if !$self->{unfinished} && !$repair || $self->{has_ended_cqp};
-    return if $$ != $self->{process}           || !exists $self->{fields}{error_handler};
+    return if !$self->{unfinished} && !$self->{repair} || $self->{has_ended_cqp};
+    return if $$ != $self->{process}                   || !exists $self->{fields}{error_handler};
     local ( $!, $?, $_, $@, $\, $,, $SIG{__DIE__} ) = ( 0, 0 );    ## no critic (ProhibitPunctuationVars)
     local ( $/, $ACTIVE ) = ( "\n", 1 );
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
-    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, @{ $repair // {} }{qw(command key)} );
+    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, @{ $self->{repair} // {} }{qw(command key)} );
     return;
 }
 
