@@ -162,10 +162,8 @@ sub _cqp_version {
 # No method gives CQP's process id or the encoding of commands. Each only adds a check.
 sub _peek {
     my ( $cqp, $field ) = @_;
-    return
-         UNIVERSAL::isa( $cqp, 'HASH' )
-      && exists $cqp->{$field}
-      && $cqp->{$field};    ## no critic (ProhibitUniversalIsa)
+    return 0 if !UNIVERSAL::isa( $cqp, 'HASH' );    ## no critic (ProhibitUniversalIsa)
+    return exists $cqp->{$field} && $cqp->{$field};
 }
 
 sub _open {
