@@ -10,6 +10,7 @@ use Test::More;
 
 use Backend    qw(backend);
 use Entries    qw(entry_bytes);
+use Features   ();
 use File::Path qw(remove_tree);
 use JSON::PP   qw(decode_json);
 use Recorder;
@@ -64,6 +65,9 @@ for my $vector (@vectors) {
         $runs++;
     };
 }
-cmp_ok $runs, '>=', 28, 'the back end has run nearly all of them';
+SKIP: {
+    skip $_, 1 for Features::cqp_lacks('CRLF');
+    cmp_ok $runs, '>=', 28, 'the back end has run nearly all of them';
+}
 
 done_testing;

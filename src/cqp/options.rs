@@ -59,6 +59,8 @@ pub struct SessionOptions {
     pub unusual: Vec<(&'static str, String)>,
     /// Whether `CWB::CQP` takes commands as characters, as it does after `activate`.
     pub encodes: bool,
+    /// Whether `HardBoundary` is at the lower default of an old version.
+    pub has_old_boundary: bool,
 }
 
 impl SessionOptions {
@@ -87,6 +89,7 @@ impl SessionOptions {
             {
                 let is_old =
                     name == "HardBoundary" && version.is_some_and(|v| v < Version([3, 4, 11]));
+                options.has_old_boundary |= is_old && value.bytes == b"100";
                 if value.bytes != if is_old { "100" } else { default }.as_bytes() {
                     options.unusual.push((name, value.to_string()));
                 }

@@ -44,6 +44,7 @@ pub struct Identity {
     /// Why the identity is not complete. Then no entry is looked up or stored.
     pub unreadable: Option<String>,
     may_set_keyword: bool,
+    has_old_boundary: bool,
 }
 
 impl Identity {
@@ -113,6 +114,7 @@ impl Identity {
             metadata: Metadata::new(lines)?,
             exact_strings: exact_strings.map(|hasher| hasher.digest()),
             unreadable: circumstances.definitions.clone().err(),
+            has_old_boundary: options.has_old_boundary,
             may_set_keyword: request.clauses[..2]
                 .iter()
                 .any(|c| c.may_set_keyword(any_anchor)),
@@ -126,7 +128,11 @@ impl Identity {
     }
 
     pub fn fit(&self, entry: &Metadata) -> Option<Fit> {
-        let wanted = &self.metadata;
+        // Release 3.6 took an old CQP's default for unusual, and recorded it.
+        let plain = self
+            .has_old_boundary
+            .then(|| entry.without_detail(b"HardBoundary=100"));
+        let (wanted, entry) = (&self.metadata, plain.as_ref().unwrap_or(entry));
         if entry == wanted {
             return Some(Fit::Exact);
         }

@@ -5,6 +5,7 @@ package Entries;
 use strict;
 use warnings;
 
+use Features ();
 use Exporter qw(import);
 use Site     qw(rows slurp);
 use Test::More;
@@ -65,7 +66,10 @@ sub mode_of {
 
 sub active {
     my ($cqp) = @_;
-    return join q{ }, $cqp->exec('show active');
+    return join q{ }, $cqp->exec('show active') if !Features::cqp_lacks('show active');
+
+    # An old CQP tells it only by the name that it gives to a result.
+    return join q{ }, map { /(\S+):Active\b/ } $cqp->exec('Active = "none"; show named; discard Active');
 }
 
 sub data_directory {

@@ -59,6 +59,26 @@ impl Metadata {
         self.lines().nth(index).unwrap_or_default()
     }
 
+    /// Without `pair` on the fifth line, and without that line if nothing else is on it.
+    pub fn without_detail(&self, pair: &[u8]) -> Self {
+        let others: Vec<_> = self
+            .line(4)
+            .split(|&b| b == b' ')
+            .filter(|other| *other != pair)
+            .collect();
+        let mut lines: Vec<_> = self
+            .0
+            .split_inclusive(|&b| b == b'\n')
+            .map(<[u8]>::to_vec)
+            .collect();
+        match lines.get_mut(4) {
+            Some(fifth) if others.is_empty() => fifth.clear(),
+            Some(fifth) => *fifth = [others.join(&b' '), b"\n".into()].concat(),
+            None => {}
+        }
+        Self(lines.concat())
+    }
+
     /// How many lines at the start are equal.
     pub fn matching_lines(&self, other: &Self) -> usize {
         self.lines()
