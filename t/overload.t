@@ -18,16 +18,18 @@ use Visitor    qw(visitor);
 my $site = Slow::site();
 
 # A process that makes the request, and tells 'running' with its CQP's id, or 'waiting'.
+# With `pause => 1` it stops just before its query, until it is told to go on.
 # It returns how many queries it ran, and its error and warnings.
 sub started {
-    my ( $request, @options ) = @_;
+    my ( $request, %option ) = @_;
+    my $pauses = delete $option{pause};
     my $child = Child->start(
         sub {
             my ($parent) = @_;
-            my $visitor  = visitor( $site, -cqp => endless_cqp($site), @options );
+            my $visitor  = visitor( $site, -cqp => endless_cqp($site), %option );
             my $told     = 0;
             my $tell     = sub { $parent->tell( @_, $visitor->cqp->{pid} ) if !$told++ };
-            $visitor->cqp->once( before => qr/\Aset QueryLock [0-9]/, sub { $tell->('running') } );
+            $visitor->cqp->once( before => qr/\Aset QueryLock [0-9]/, sub { $tell->('running'); $parent->hear if $pauses } );
             my $ask = sub {
                 when_waiting( sub { $tell->('waiting') }, sub { $visitor->id($request) } );
             };
@@ -54,9 +56,10 @@ subtest 'a query that takes longer than locktimeout runs once' => sub {
 
 subtest 'of those who wait for a holder that is stuck, one takes over' => sub {
     remove_tree( $site->cachedir );
-    my $holder = started($SLOW);
+    my $holder = started( $SLOW, pause => 1 );
     kill STOP => $holder->{cqp};
-    my @waiters = map { started( $SLOW, -locktimeout => 0.3 ) } 1 .. 4;
+    $holder->{child}->tell;
+    my @waiters = map { started( $SLOW, -locktimeout => 0.6 ) } 1 .. 4;
     is_deeply [ results(@waiters) ], [1], 'one run';
     kill CONT => $holder->{cqp};
     is_deeply [ results($holder), scalar $site->files ], [ 1, 1 ], 'the holder wakes up, and stores no duplicate';
@@ -80,7 +83,10 @@ subtest 'a result that is larger than the cache' => sub {
     my ( $runs, @trouble ) = results( map { started(@request) } 1 .. 4 );
     is $runs, 4, 'is computed for each visitor';
     like "@trouble", qr/\AWarning: .* larger than the cache.*\n\z/, 'with one warning in all';
-    my @later = map { started(@request) } 1 .. 3;
+
+    # Paused, so that none holds the write lock, for which the next would wait a moment.
+    my @later = map { started( @request, pause => 1 ) } 1 .. 3;
+    $_->{child}->tell for @later;
     is_deeply [ ( map { $_->{state} } @later ), results(@later) ], [ ('running') x 3, 3 ], 'and nobody queues for it';
 };
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use cwb_cache::cqp::Step;
+use cwb_cache::query_cache::Arguments;
 use cwb_cache::query_cache::Outcome::{Hit, Miss};
 use cwb_cache::task::finish;
 use cwb_cache::warning;
@@ -116,4 +117,35 @@ fn nobody_waits_for_a_result_that_is_too_large() {
         (turns, warning::take().len(), events(&site)),
         (vec![0], 1, (0, 0, 2))
     );
+}
+
+#[test]
+fn a_result_that_is_too_large_waits_for_no_turn_before_or_after_its_query() {
+    let site = Site::new();
+    site.encode(&"cat ".repeat(200));
+    let small = || site.visitor_with(&[("cachesize", "1 kB")], "3.5");
+    let all = Arguments {
+        cut: Some("200".into()),
+        ..request("\"cat\"", "")
+    };
+    let waits = || {
+        let mut waits = false;
+        small().query_while(&all, |step| {
+            waits = matches!(step, Step::Waiting);
+            !waits
+        });
+        waits
+    };
+    // The holder has come too late for the first visitor's note, and keeps the turn as it evaluates.
+    small().query(&all).unwrap();
+    let mut holder = small();
+    holder.cache.store.clock.advance(Duration::from_secs(61));
+    let mut has_waited = None;
+    holder.query_while(&all, |step| {
+        if is_query(step) {
+            has_waited = std::thread::scope(|scope| scope.spawn(waits).join().ok());
+        }
+        true
+    });
+    assert_eq!(has_waited, Some(false));
 }

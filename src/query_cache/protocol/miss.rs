@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::look_up::Loaded;
-use super::publish::{NewEntry, Unstored};
+use super::publish::{NewEntry, Unstored, may_fit};
 use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
@@ -23,7 +23,6 @@ pub struct Miss<'a> {
     identity: &'a Identity,
     /// The same for all who would compute the same entry.
     key: String,
-    may_store: bool,
     began: Instant,
     /// `None` while there is no entry for others to wait for.
     turn: Option<Turn>,
@@ -49,7 +48,6 @@ impl<'a> Miss<'a> {
             request,
             identity,
             key: identity.key(request, session.state()),
-            may_store: identity.unreadable.is_none(),
             began: Instant::now(),
             turn: None,
         }
@@ -57,14 +55,14 @@ impl<'a> Miss<'a> {
 
     /// A waiter with a time limit gives up once the holder's evaluation has taken that long.
     pub async fn wait_for_turn(&mut self) -> Result<()> {
-        self.heed_note()?;
+        let expects_entry = self.heed_note()?;
         if let Ok(Some(dirs)) = self.store.dirs() {
             // The turn and the note are files too.
             self.store.make_room(&dirs, 0).await;
         }
-        if self.may_store {
+        if expects_entry {
             let limit = self.request.timeout.unwrap_or(Duration::MAX);
-            let turn = self.store.turn_unless(&self.key, |holder| {
+            let turn = self.store.turn(&self.key, |holder| {
                 holder.is_evaluating && holder.busy_for >= limit
             });
             self.turn = Some(
@@ -80,7 +78,9 @@ impl<'a> Miss<'a> {
         session: &Session<'_>,
         start: Option<Loaded<Fit>>,
     ) -> Result<Computed> {
-        self.heed_note()?;
+        if !self.heed_note()? {
+            self.turn = None;
+        }
         let busy =
             || Error::Limit("the site is busy with other queries; try again in a moment.".into());
         let place = self
@@ -124,8 +124,9 @@ impl<'a> Miss<'a> {
     }
 
     /// Storing takes the turn. Says whether this process has been without it.
-    pub async fn regain_turn(&mut self) -> bool {
-        let has_been_without = self.may_store && self.turn.as_ref().is_none_or(Turn::is_lost);
+    pub async fn regain_turn(&mut self, result: &Computed) -> bool {
+        let may_store = self.identity.unreadable.is_none() && may_fit(self.store, result.matches);
+        let has_been_without = may_store && self.turn.as_ref().is_none_or(Turn::is_lost);
         if has_been_without {
             self.turn = None;
             self.turn = self.store.turn(&self.key, |_| false).await;
@@ -196,15 +197,15 @@ impl<'a> Miss<'a> {
     }
 
     /// Acts on what became of the same query within the last minute.
-    fn heed_note(&mut self) -> Result<()> {
+    /// Says whether an entry can be expected, which is what makes waiting worth while.
+    fn heed_note(&self) -> Result<bool> {
         match (self.store.read_note(&self.key), self.request.timeout) {
             (Some(Note::TimedOut(then)), Some(limit)) if limit <= then => {
-                return Err(self.count(Event::TimedOut, timed_out(then)));
+                Err(self.count(Event::TimedOut, timed_out(then)))
             }
-            (Some(Note::Unstored), _) => self.turn = None,
-            _ => {}
+            (Some(Note::Unstored), _) => Ok(false),
+            _ => Ok(self.identity.unreadable.is_none()),
         }
-        Ok(())
     }
 
     fn count(&self, event: Event, error: Error) -> Error {

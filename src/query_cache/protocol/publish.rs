@@ -14,6 +14,11 @@ use crate::{Error, Result};
 /// A result file has 8 bytes for each match, and 4 more for each of order, target and keyword.
 const BYTES_PER_MATCH: [u64; 4] = [8, 12, 16, 20];
 
+/// False if a result with so many matches is sure to be larger than the cache.
+pub fn may_fit(store: &Store, matches: u64) -> bool {
+    matches * BYTES_PER_MATCH[0] <= store.settings.limit()
+}
+
 pub async fn store(
     cache: &QueryCache,
     cqp: &Link,
@@ -106,8 +111,8 @@ impl NewEntry<'_> {
         session: &Session<'_>,
         source: &ResultName,
     ) -> Published {
-        let ([least, .., most], mut matches) = (BYTES_PER_MATCH, self.matches);
-        if matches * least > store.settings.limit() {
+        let ([.., most], mut matches) = (BYTES_PER_MATCH, self.matches);
+        if !may_fit(store, matches) {
             return Err(Unstored::TooLarge);
         }
         let dirs = store.make_dirs()?;

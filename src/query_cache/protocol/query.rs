@@ -60,7 +60,7 @@ async fn compute(
         let result = miss.evaluate(session, start).await?;
 
         // Someone who has run the query meanwhile may have stored it.
-        if miss.regain_turn().await
+        if miss.regain_turn(&result).await
             && let Some(hit) = find(store, session, request, identity, Search::Quick).await?
         {
             return Ok(hit.into_answer(store, session));
