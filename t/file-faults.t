@@ -10,7 +10,7 @@ use Child;
 use File::Copy qw(copy);
 use File::Path qw(remove_tree);
 use File::Find qw(find);
-use Files      qw(file_cache names new_dir outcome output_of perl_command writing);
+use Files      qw(file_cache names new_dir outcome writing);
 use POSIX      qw(mkfifo);
 use Site       qw(slurp spew);
 use Test::More;
@@ -159,39 +159,6 @@ subtest 'a read-only directory' => sub {
     is_deeply $seen{values}, [ 'old', 'computed', 'written', 0 ], 'gives hits, and results that are not stored';
     like $seen{warnings}, qr/is not cached: .*Permission denied/i, 'with a warning';
     like $seen{error},    qr/permission denied/i,                  'an invalidation that fails is an error';
-};
-
-subtest 'a full disk' => sub {
-    my $dir   = new_dir();
-    my $mount = 'mount -t tmpfs -o size=1m tmpfs "$0" && exec "$@"';
-    my @small = ( 'sh', '-c', '"$@" 2>/dev/null', 'sh', qw(unshare -rm sh -c), $mount, $dir );
-    plan skip_all => 'needs a mount of its own' if output_of( @small, qw(echo works) ) ne "works\n";
-
-    my $script = <<'PERL';
-        alarm 60;
-        my ( $dir, $warnings ) = @ARGV;
-        $SIG{__WARN__} = sub { $warnings .= shift };
-        my $cache = CWB::Web::FileCache->new( -cachedir => $dir );
-        $cache->set( $_, 'old', -tags => [$_] ) for qw(kept tagged replaced);
-        open my $filler, '>', "$dir/filler" or die $!;
-        1 while syswrite $filler, 'x' x 4096;
-        close $filler;
-
-        say length $cache->compute( new => sub { 'x' x 100_000 } );
-        say $cache->set( replaced => 'x' x 100_000 );
-        $cache->invalidate( -tag => 'tagged' );
-        say $cache->get($_) // 'none' for qw(kept tagged replaced new);
-        say $warnings =~ /is not cached/ ? 'warned' : 'silent';
-        unlink "$dir/filler";
-        say $cache->set( new => 1 );
-PERL
-    my ( $length, $stored, $kept, @rest ) =
-      split /\n/, output_of( @small, perl_command(), '-MCWB::Web::FileCache', '-E', $script, $dir );
-    is $length, 100_000, 'compute returns its result';
-    is $stored, 0,       'set says that it has failed';
-    is $kept,   'old',   'hits go on';
-    is_deeply [ splice @rest, 0, 3 ], [ ('none') x 3 ], 'nothing invalidated, replaced or half-written is served';
-    is_deeply \@rest,                 [ 'warned', 1 ],  'there is a warning, and storing resumes with free space';
 };
 
 done_testing;

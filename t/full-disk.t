@@ -9,20 +9,12 @@ use lib 't/lib';
 use Fcntl qw(LOCK_EX LOCK_UN);
 use Test::More;
 
-use Files qw(file_cache output_of perl_command);
-
-# The test runs itself again where its mounts are its own, and end with it.
-BEGIN {
-    if ( !@ARGV ) {
-        my @apart = ( 'unshare', $> ? '-rm' : '-m' );
-        my $try   = '"$@" mount -t tmpfs tmpfs /tmp 2>/dev/null && echo works';
-        plan skip_all => 'needs mounts of its own' if output_of( 'sh', '-c', $try, 'sh', @apart ) ne "works\n";
-        exec @apart, perl_command(), $0, 'apart' or die "can't run unshare: $!";
-    }
-}
+use Mounts;
+BEGIN { plan skip_all => $_ for grep { length } Mounts::isolate() }
 
 use Child;
 use Command qw(json_of);
+use Files   qw(file_cache output_of);
 use Site    qw(slurp spew);
 use Trouble qw(error_from warnings_from when_waiting);
 use Visitor qw(visitor);
@@ -31,13 +23,6 @@ my $KB   = 1024;
 my $site = Site->new( text => 'the/DT cat/NN saw/VBD the/DT dog/NN ' x 600 );
 my $dir  = $site->cachedir;
 mkdir $dir or die "can't make $dir: $!";
-
-sub run {
-    my @command = @_;
-    local $SIG{CHLD} = 'DEFAULT';
-    system(@command) == 0 or die "@command failed";
-    return;
-}
 
 sub free_kilobytes { return ( output_of( 'df', '-Pk', $dir ) =~ /(\d+) +\d+%/ )[0] }
 
@@ -53,9 +38,9 @@ sub fill_up {
 
 sub on_partition {
     my ( $name, $options, $code ) = @_;
-    run( qw(mount -t tmpfs -o), $options, 'tmpfs', $dir );
+    Mounts::mount( qw(-t tmpfs -o), $options, 'tmpfs', $dir );
     subtest $name => sub { is error_from($code), q{}, 'nothing dies' };
-    run( qw(umount -l), $dir );
+    Mounts::unmount($dir);
     return;
 }
 
@@ -193,6 +178,27 @@ on_partition 'processes that find the disk full at once', 'size=2m', sub {
     close $lock;
     is_deeply [ map { $_->result } @children ], [ (1) x 5 ], 'all store their values';
     cmp_ok entries(), '>=', 45, 'and only one of them evicts';
+};
+
+on_partition 'a disk that others have filled', 'size=1m', sub {
+    my ( $cache, $large ) = ( file_cache($dir), 'x' x ( 100 * $KB ) );
+    $cache->set( $_, 'old', -tags => [$_] ) for qw(kept tagged replaced);
+    fill_up('blocks');
+    my ( $warnings, $computed, $is_stored ) = warnings_from(
+        sub {
+            my @outcomes = ( scalar $cache->compute( new => sub { $large } ), $cache->set( replaced => $large ) );
+            $cache->invalidate( -tag => 'tagged' );
+            return @outcomes;
+        }
+    );
+    is length $computed, length $large, 'compute returns its result';
+    is $is_stored,       0,             'set says that it has failed';
+    like $warnings, qr/is not cached/, 'there is a warning';
+    is $cache->get('kept'), 'old', 'hits go on';
+    is_deeply [ map { scalar $cache->get($_) } qw(tagged replaced new) ], [ (undef) x 3 ],
+      'nothing invalidated, replaced or half-written is served';
+    unlink glob "'$dir'/filler*";
+    ok $cache->set( new => 1 ), 'storing resumes with free space';
 };
 
 on_partition 'what is larger than the partition', 'size=1m', sub {
