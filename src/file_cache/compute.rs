@@ -9,11 +9,10 @@ use super::frames::{self, Collected, Frame};
 use super::lookup::{Found, Want};
 use super::record::Record;
 use super::stamps::Slot;
-use super::ticket::{Place, Ticket};
+use super::ticket::Ticket;
 use super::{FileCache, Kept, Key, Terms, Variant};
 use crate::Result;
-use crate::error::Context;
-use crate::store::{Dir, Dirs, Pin};
+use crate::store::{Pin, Temporary};
 use crate::warning::warn;
 
 pub enum Begun {
@@ -53,9 +52,9 @@ impl FileCache {
         }
 
         // Tokens and a directory to write in need space too.
-        let dirs_with_room = match self.store.make_dirs() {
-            Ok(dirs) => self.store.require_room(&dirs, 0).await.map(|()| dirs),
-            failed => failed,
+        let room = match self.store.make_dirs() {
+            Ok(dirs) => self.store.require_room(&dirs, 0).await,
+            Err(fault) => Err(fault),
         };
         // Sources are observed first, so that a change during the computation shows afterwards.
         let stamps = self.writable_stamps();
@@ -67,9 +66,7 @@ impl FileCache {
                 stamps.token(Slot::ANY_KEY),
             ),
             is_change: terms.refresh || self.has_other_version(&key, &terms),
-            place: (want == Want::File)
-                .then(|| self.place(dirs_with_room))
-                .transpose()?,
+            place: (want == Want::File).then(|| self.place(room)).transpose()?,
             frame: Frame::enter(Collected::new(
                 self.path.clone(),
                 dependencies,
@@ -125,17 +122,11 @@ impl FileCache {
         Some(dirs.data.path_of(name))
     }
 
-    fn place(&self, dirs: Result<Rc<Dirs>>) -> Result<Place> {
-        dirs.and_then(|dirs| self.store.new_scratch(&dirs))
-            .map(Place::InCache)
-            .or_else(|fault| {
-                warn(format_args!("the file is not cached: {fault}"));
-                let temporary =
-                    tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
-                Ok(Place::Elsewhere(
-                    Dir::create(temporary.path(), None)?,
-                    temporary,
-                ))
-            })
+    fn place(&self, room: Result<()>) -> Result<Temporary> {
+        let in_cache = room.and_then(|()| Temporary::in_cache(&self.store));
+        in_cache.or_else(|fault| {
+            warn(format_args!("the file is not cached: {fault}"));
+            Temporary::elsewhere()
+        })
     }
 }

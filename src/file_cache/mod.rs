@@ -39,7 +39,7 @@ pub use ticket::Ticket;
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Policy};
-use crate::store::{Access, Dirs, Entry, Kind, Recent, Store};
+use crate::store::{Access, Dirs, Entry, Kind, Recent, Store, Temporary};
 use crate::{Result, Verdict};
 use publish::{Content, Publication};
 use source::Source;
@@ -61,7 +61,7 @@ static KIND: Kind = Kind {
 #[allow(dead_code, reason = "held until dropped")]
 enum Kept {
     Pin(File),
-    Place(ticket::Place),
+    Place(Temporary),
 }
 
 pub struct FileCache {

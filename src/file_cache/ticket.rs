@@ -12,7 +12,7 @@ use super::publish::{Content, Publication};
 use super::{FileCache, Form, Kept, Key, Terms, Want, data_file};
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::store::{Dir, Scratch, Turn};
+use crate::store::{Dir, Temporary, Turn};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -31,27 +31,9 @@ pub struct Ticket {
     pub(super) began: Instant,
     pub(super) process: u32,
     pub(super) frame: Frame,
-    pub(super) place: Option<Place>,
+    /// Where the caller's code writes its file.
+    pub(super) place: Option<Temporary>,
     pub(super) _turn: Turn,
-}
-
-/// Where the caller's code writes its file.
-pub(super) enum Place {
-    InCache(Scratch),
-    /// If the cache can't be written.
-    Elsewhere(
-        Dir,
-        #[allow(dead_code, reason = "removed on drop")] tempfile::TempDir,
-    ),
-}
-
-impl Place {
-    fn dir(&self) -> &Dir {
-        match self {
-            Self::InCache(scratch) => &scratch.dir,
-            Self::Elsewhere(dir, _) => dir,
-        }
-    }
 }
 
 impl Ticket {
@@ -105,7 +87,7 @@ impl Ticket {
         if stat.links == 1 {
             place.dir().adopt(&file);
         }
-        if matches!(place, Place::InCache(_)) {
+        if matches!(place, Temporary::InCache(_)) {
             self.publish_file(place.dir(), &file, stat).await;
         }
         if place.dir().stat_of(FILE).is_some() {

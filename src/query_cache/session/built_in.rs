@@ -2,14 +2,13 @@
 //! of each saved result names it.
 
 use std::io::BufReader;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::Session;
-use super::temporary::Temporary;
 use crate::corpus::path_of;
 use crate::cqp::result_file::Header;
 use crate::cqp::{as_path, value_in};
+use crate::store::Temporary;
 
 const NAME: &str = "CacheProbe";
 
@@ -25,7 +24,7 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
     before.output().ok()?;
     let mut found = None;
     for directory in Temporary::candidates(session.store) {
-        found = save_empty_result(session, directory.path()).await;
+        found = save_empty_result(session, directory.dir().path()).await;
         if found.is_some() {
             break;
         }
@@ -73,9 +72,5 @@ pub async fn has_all_corpora(session: &Session<'_>, directory: &Path) -> bool {
     let mut others = words.filter(|word| {
         crate::cqp::CorpusName::parse(word).is_some() && *word != session.corpus.as_str().as_bytes()
     });
-    others.all(|name| {
-        directory
-            .join(std::ffi::OsStr::from_bytes(&name.to_ascii_lowercase()))
-            .exists()
-    })
+    others.all(|name| directory.join(path_of(&name.to_ascii_lowercase())).exists())
 }

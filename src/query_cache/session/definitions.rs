@@ -6,10 +6,10 @@ use std::io::Read;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Session;
-use super::temporary::Temporary;
 use crate::cqp::references::{self, Macro, Name};
 use crate::cqp::{MAX_CLAUSE_BYTES, Text};
 use crate::query_cache::request::Request;
+use crate::store::Temporary;
 
 /// More macro calls than this in one clause are taken for a recursion.
 const MAX_CALLS: usize = 1000;
@@ -151,7 +151,7 @@ impl Reader<'_> {
         let directory = Temporary::candidates(session.store)
             .next()
             .ok_or_else(unreadable)?;
-        let path = directory.path().join("dump");
+        let path = directory.dir().path_of("dump");
         let dump = session
             .with_path(&format!("dump {result} > "), &path)
             .map_err(|error| error.to_string())?;

@@ -8,7 +8,6 @@ mod definitions;
 mod evaluate;
 mod process;
 mod respelling;
-mod temporary;
 pub mod transfer;
 
 use std::cell::{Cell, RefMut};
