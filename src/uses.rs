@@ -16,15 +16,21 @@ pub enum Use {
         base: PathBuf,
         stat_fingerprint: u64,
     },
-    /// A result that can be retrieved by its id for as long as this index file exists.
+    /// A result's id, or the name in a cached file's path, which works for as long as this index file exists.
     Entry { id: String, index: PathBuf },
-    /// A result whose id works only in the CQP that computed it.
+    /// The same for one that works only in this process.
     Unstored { id: String },
+    /// A result that may have been cut off at a number that follows from `cachesize` in `CONFIG`.
+    /// `megabytes` is what that said.
+    DefaultCut {
+        cachedir: PathBuf,
+        megabytes: Option<f64>,
+    },
     /// A query that refers to macros, word lists or named results, or has a `-version`.
     Definitions,
     /// A result of a corpus whose files can't be checked, or a call that failed.
     Unchecked,
-    /// A call of `store`, or a `retrieve` whose outcome depends on what has been stored.
+    /// A call of `store`, or one whose outcome depends on what has been stored.
     Store,
 }
 

@@ -221,6 +221,8 @@ subtest 'bad options croak with the cause' => sub {
       for sort keys %cause;
     like script( q{}, top => 'use CWB::Web::PageCache -ttl => 1' )->get->{log}, qr/-cachedir is required/,
       'no -cachedir';
+    is script( 'print "ran"', top => 'use CWB::Web::PageCache -ttl => 1' )->get( GATEWAY_INTERFACE => undef )->{output},
+      'ran', 'which a run from the shell, without PERL5OPT, does not need';
 };
 
 done_testing;

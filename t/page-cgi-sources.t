@@ -33,12 +33,18 @@ subtest 'a page is stored only if the script uses a cache or asks' => sub {
     is script('print $HEAD; use CWB::Web::PageCache -always => 1')->outcomes(2), 'miss hit',  'one with -always';
     is script('print $HEAD; use CWB::Web::PageCache -always => 1')->outcomes( 2, HTTP_COOKIE => 'a=b' ), 'miss miss',
       'which does nothing for a request that bypasses the cache';
+
+    my $naming = 'print $HEAD; use CWB::Web::PageCache -always => 1, -cachedir =>';
+    is twice( script("$naming 'cache'") ), 'miss: hit:', 'one that names the same cache';
+    like twice( script("$naming 'other'") ), qr/\A(?:miss:Warning: .*-cachedir names other, .*\n ?){2}\z/,
+      'but not one that names another, where its tags would be invalidated';
 };
 
-subtest 'a page is not stored after a failure that the script has caught' => sub {
+subtest 'a page is not stored after a caught failure, or a use that it cannot follow' => sub {
     my $dir = $site->root;
     spew( "$dir/Broken.pm", 'sub {' );
-    spew( "$dir/near.pl",   '1' );
+    make_path("$dir/lib");
+    spew( "$dir/$_", '1' ) for qw(near.pl lib/Near.pm);
     my %failure = (
         'nothing'                => '1',
         'a command that dies'    => 'my $cqp = CWB::CQP->new; eval { $cqp->getline }',
@@ -46,6 +52,9 @@ subtest 'a page is not stored after a failure that the script has caught' => sub
           '@Own::ISA = "CWB::CQP"; sub Own::error { $_[0]{status} = "error" } Own->new->exec("NOPE")',
         'a module that is broken'   => "eval { require '$dir/Broken.pm' }",
         'a file that is lost again' => "chdir '$dir'; require './near.pl'; chdir '/'",
+        'one from a relative lib'   => "chdir '$dir'; unshift \@INC, 'lib'; require Near; chdir '/'",
+        'a list of the entries'     => 'queries()->index_files',
+        'the metadata of no entry'  => 'queries()->get_metadata("DEMO:Gone-1")',
     );
     for my $name ( sort keys %failure ) {
         is script("print \$HEAD, size($DOGS); $failure{$name}")->outcomes(2),
@@ -155,6 +164,9 @@ subtest 'error pages with status 200' => sub {
     my $usage = "print \$HEAD; $DOGS;\n#line 77 own\neval { \$CQP->exec }; print \$@ =~ /(at own line 77)/";
     is twice( script($usage) ), 'miss:at own line 77 miss:at own line 77',
       "an exception in exec, which names the script's line";
+    my $dying = "print \$HEAD; $DOGS; \$CQP->set_error_handler('die');\n#line 78 own\neval { \$CQP->exec('NOPE') };";
+    my ( $watched, $plain ) = map { script( "$dying print \$@", @{$_} )->get->{body} } [], [ top => q{} ];
+    is $watched, $plain, "so does the handler 'die', as it would without the page cache";
     my $early =
       q{BEGIN { require CWB::CQP; $CQP = CWB::CQP->new; $CQP->set_error_handler('ignore'); $CQP->exec('NOPE') }};
     is script("$early print \$HEAD; $DOGS")->outcomes(2), 'miss miss', 'an error while the script is compiled';
@@ -183,6 +195,8 @@ subtest "CQP's definitions" => sub {
         spew( $named->dir . '/list', 'cat' );
         is twice($named), 'miss:1 hit:1', 'and rebuilt when that changes';
     }
+    like twice( script( "print \$HEAD, size($DOGS)", options => '-definitions => "lsit"' ) ),
+      qr/\A(?:miss:2Warning: .*names lsit, which is missing.*\n ?){2}\z/, 'a mistyped file vouches for nothing';
 };
 
 subtest 'a page that holds an id' => sub {
@@ -202,6 +216,34 @@ subtest 'a page that holds an id' => sub {
     my $unstored = q{queries( -cachesize => 0.0001 )->query( -corpus => 'DEMO', -query => '"dog"' )};
     my $script   = script("BEGIN { \$SIG{__WARN__} = sub { } } print \$HEAD, $unstored");
     is $script->outcomes(2) . names( $script->dir . '/cache', 'index' ), 'miss miss0', 'one that could not be stored';
+};
+
+subtest 'a page that holds the path of a cached file' => sub {
+    my $plot = q{files()->file( plot => sub { open my $new, '>', $_[0] or die; print {$new} 'x' x 300_000 } )};
+    my ( $holder, $reader ) = map { script("print \$HEAD, $_") } $plot, "-s $plot";
+    is $_->outcomes(2), 'miss hit', 'is stored' for $holder, $reader;
+    unlink map { glob $_->dir . '/cache/files/data/*' } $holder, $reader;
+    my $page = $holder->get;
+    is_deeply [ $page->{outcome}, -s $page->{body} ], [ 'miss', 300_000 ], 'and goes with that file';
+    is $reader->outcomes(1), 'hit', 'one that has only read it stays';
+
+    my $script = script("print \$HEAD, $plot");
+    make_path( $script->dir . '/cache/files' );
+    spew( $script->dir . '/cache/files/CONFIG', 'cachesize = 100 kB' );
+    is_deeply [ $script->outcomes(2), names( $script->dir . '/cache', 'index' ) ], ['miss miss'],
+      'it is not stored if the file is not';
+};
+
+subtest 'a result that was cut off by the size of the cache' => sub {
+    encode( 'dog/NN ' x 1000 );
+    my $script = script("print \$HEAD, size($DOGS)");
+    make_path( $script->dir . '/cache' );
+    for my $case ( [ '48 kB', 'miss:768 hit:768' ], [ '1 MB', 'miss:1000 hit:1000' ], [ '2 MB', 'hit:1000 hit:1000' ] ) {
+        my ( $size, $expected ) = @{$case};
+        spew( $script->dir . '/cache/CONFIG', "cachesize = $size" );
+        is twice($script), $expected, "with $size";
+    }
+    encode();
 };
 
 done_testing;

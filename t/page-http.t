@@ -75,7 +75,11 @@ sub test_visitors {
     is bodies( $new->( q{}, 'Vary: Accept-Language' ), @languages, reverse @languages ), '1 2 3 3 2 1',
       'and each variant';
 
-    for my $name (qw(HTTP_COOKIE HTTP_AUTHORIZATION REMOTE_USER REDIRECT_REMOTE_USER SSL_CLIENT_S_DN HTTP_IF_MATCH)) {
+    my @logins       = qw(HTTP_AUTHORIZATION REMOTE_USER REDIRECT_REMOTE_USER HTTP_X_REMOTE_USER);
+    my @certificates = qw(SSL_CLIENT_S_DN SSL_CLIENT_CERT REDIRECT_SSL_CLIENT_VERIFY);
+    is bodies( $new->(q{}), [ SSL_CLIENT_VERIFY => 'NONE', SSL_CLIENT_CERT => q{} ], [] ), '1 1',
+      'a visitor who has shown no certificate is anonymous';
+    for my $name ( 'HTTP_COOKIE', @logins, @certificates, 'HTTP_IF_MATCH' ) {
         is bodies( $new->(q{}), ( [ $name => 'a=b' ], [] ) x 2 ), '1 2 3 2', "$name neither stores nor gets a page";
     }
 
@@ -103,6 +107,9 @@ sub test_conditions {
         'an earlier date'            => [ 200, HTTP_IF_MODIFIED_SINCE => $before ],
         'no date'                    => [ 200, HTTP_IF_MODIFIED_SINCE => 'now' ],
         'the date, and another ETag' => [ 200, HTTP_IF_MODIFIED_SINCE => $then, HTTP_IF_NONE_MATCH => '"a"' ],
+        'a server-side include'      => [ 200, HTTP_IF_MODIFIED_SINCE => $then, SERVER_PROTOCOL    => 'INCLUDED' ],
+        'an error document'          => [ 200, HTTP_IF_MODIFIED_SINCE => $then, REDIRECT_STATUS    => 404 ],
+        'a rewritten address'        => [ 304, HTTP_IF_MODIFIED_SINCE => $then, REDIRECT_STATUS    => 200 ],
     );
     for my $name ( sort keys %condition ) {
         my ( $status, @request ) = @{ $condition{$name} };

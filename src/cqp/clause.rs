@@ -94,12 +94,23 @@ impl Clause {
             .any(|three| !three[0].is(":") && three[1].is(":") && three[2].kind == Kind::Word)
     }
 
-    /// Whether `expand` or a subquery's `!` merges matches, or an alignment drops some, after the cut.
+    /// Whether CQP may drop or merge matches after it has stopped at the cut: those that are
+    /// nested, by `expand` or a subquery's `!`, or by an alignment.
     pub fn shrinks_after_cut(&self) -> bool {
         let words = self.words();
         words.iter().any(|word| word.is("expand"))
             || words.last().is_some_and(|word| word.is("!"))
             || self.has_alignment()
+            || self.may_vary_in_length()
+    }
+
+    fn may_vary_in_length(&self) -> bool {
+        let mut depth = 0;
+        let is_operator = |word: &Token| {
+            depth += i32::from(word.is("[")) - i32::from(word.is("]"));
+            depth == 0 && ["*", "+", "?", "{", "|"].iter().any(|sign| word.is(sign))
+        };
+        self.is_opaque() || self.words().iter().any(is_operator)
     }
 
     /// The quoted strings, as CQP receives them.

@@ -13,6 +13,7 @@ use super::ticket::Ticket;
 use super::{FileCache, Kept, Key, Terms, Variant};
 use crate::Result;
 use crate::store::{Pin, Temporary};
+use crate::uses::{self, Use};
 use crate::warning::warn;
 
 pub enum Begun {
@@ -119,6 +120,10 @@ impl FileCache {
     pub(super) fn pin_file(&self, name: &str) -> Option<PathBuf> {
         let dirs = self.store.dirs().ok()??;
         self.keep(name, Kept::Pin(Pin::take(&dirs, name).ok()??.file));
+        uses::report(|| Use::Entry {
+            id: name.into(),
+            index: dirs.index.path_of(name),
+        });
         Some(dirs.data.path_of(name))
     }
 

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 
 use serde::{Deserialize, Serialize};
 
-use super::source::{Source, open_result};
+use super::source::{Source, open_result, size_bits};
 use super::stamps::{Slot, Stamps};
 use crate::corpus::{CorpusState, path_of};
 use crate::store::touch;
@@ -34,7 +34,7 @@ impl Dependencies {
         Self::until(Time(i64::MAX))
     }
 
-    /// What a call to the query cache adds. `None` for one that only had an effect.
+    /// What a call to a cache adds. `None` for one that only had an effect.
     pub fn of_use(used: Use) -> Option<Self> {
         let mut new = Self::lasting();
         match used {
@@ -54,6 +54,13 @@ impl Dependencies {
             }
             Use::Entry { id, index } => new.add_result(id, index.into_os_string().into_vec()),
             Use::Unstored { id } => new.add_result(id, Vec::new()),
+            Use::DefaultCut {
+                cachedir,
+                megabytes,
+            } => {
+                let cachedir = cachedir.into_os_string().into_vec();
+                new.add(Source::CacheSize(cachedir), size_bits(megabytes));
+            }
             Use::Definitions => new.add(Source::Definitions, 0),
             Use::Unchecked => new.spoil(),
             Use::Store => return None,
@@ -62,7 +69,7 @@ impl Dependencies {
     }
 
     fn add_result(&mut self, id: String, index: Vec<u8>) {
-        let result = Source::QueryResult { id, index };
+        let result = Source::HandedOut { id, index };
         let checksum = result.observe(&Stamps::default());
         self.add(result, checksum.unwrap_or(0));
     }
@@ -140,24 +147,24 @@ impl Dependencies {
         })
     }
 
-    /// The ids of the query results that were used.
+    /// The ids of the query results, and the names of the files, that were handed out.
     pub fn result_ids(&self) -> impl Iterator<Item = &str> {
         self.sources.keys().filter_map(|source| match source {
-            Source::QueryResult { id, .. } => Some(id.as_str()),
+            Source::HandedOut { id, .. } => Some(id.as_str()),
             _ => None,
         })
     }
 
-    /// A value that does not hold a result's id can outlive that result.
+    /// A value that does not hold such an id or name can outlive its entry.
     pub fn keep_results(&mut self, is_held: impl Fn(&str) -> bool) {
         self.sources
-            .retain(|source, _| !matches!(source, Source::QueryResult { id, .. } if !is_held(id)));
+            .retain(|source, _| !matches!(source, Source::HandedOut { id, .. } if !is_held(id)));
     }
 
     /// Handing out an id is a use of its result, which must not expire under the visitor.
     pub fn touch_results(&self, now: Time) {
         for source in self.sources.keys() {
-            if let Source::QueryResult { index, .. } = source
+            if let Source::HandedOut { index, .. } = source
                 && let Some(file) = open_result(path_of(index))
             {
                 touch(file, now);

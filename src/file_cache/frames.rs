@@ -21,6 +21,13 @@ pub enum Note {
     Vouched,
 }
 
+impl Note {
+    /// The outcome is not to be stored.
+    pub fn spoiled() -> Self {
+        Self::Used(Dependencies::until(Time(0)))
+    }
+}
+
 /// Passes notes on to another process.
 pub type Forward = Box<dyn FnMut(&Note)>;
 
@@ -120,7 +127,7 @@ pub fn tell_pages(note: &Note) {
 /// Keeps the pages under way from being stored: something has failed, or has had an effect
 /// that a hit would not have.
 pub fn spoil_pages() {
-    tell_pages(&Note::Used(Dependencies::until(Time(0))));
+    tell_pages(&Note::spoiled());
 }
 
 fn hear(used: Use) {

@@ -12,7 +12,7 @@ use super::tree::Tree;
 use crate::corpus::{CorpusState, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
-use crate::store::Dir;
+use crate::store::{Dir, configured_size};
 use crate::{Error, Result, Time};
 
 /// Stored by position: new kinds go at the end.
@@ -28,13 +28,15 @@ pub enum Source {
         name: String,
         base: Vec<u8>,
     },
-    /// A result in the query cache, which can be retrieved while its index file exists.
-    /// The path is empty for a result that was not stored.
-    QueryResult { id: String, index: Vec<u8> },
+    /// A query result's id, or the name in a cached file's path, which works while its index
+    /// file exists. The path is empty for one that was not stored.
+    HandedOut { id: String, index: Vec<u8> },
     /// CQP's macros, word lists or named results. They can't be checked, but a page has to know.
     Definitions,
     /// Says that the entry's corpus of this name is the one in CQP's built-in registry.
     BuiltIn { name: String },
+    /// `cachesize` in the `CONFIG` of the query cache in this directory, which sets the default cut.
+    CacheSize(Vec<u8>),
 }
 
 pub(super) fn absolute(path: &Path) -> Result<Vec<u8>> {
@@ -102,7 +104,8 @@ impl Source {
             Self::Stamp(_, slot) => Ok(stamps.token(*slot)),
             Self::File(path) => Ok(Tree::read(path_of(path))?.fingerprint),
             Self::Corpus { .. } => Ok(self.corpus()?.stat_fingerprint),
-            Self::QueryResult { index, .. } => Ok(result_checksum(path_of(index)).unwrap_or(0)),
+            Self::HandedOut { index, .. } => Ok(result_checksum(path_of(index)).unwrap_or(0)),
+            Self::CacheSize(cachedir) => configured_size(path_of(cachedir)).map(size_bits),
             Self::Definitions | Self::BuiltIn { .. } => Ok(0),
         }
     }
@@ -144,13 +147,17 @@ impl Source {
                 let root = Dir::open(path_of(cache), None).ok().flatten();
                 root.is_some_and(|root| Stamps::open(&root).holds(*slot, then))
             }
-            Self::QueryResult { index, .. } => result_checksum(path_of(index)) == Some(then),
+            Self::HandedOut { index, .. } => result_checksum(path_of(index)) == Some(then),
             _ => self.observe(stamps).is_ok_and(|now| now == then),
         }
     }
 }
 
-/// The index file of a query result, if its data file is there too.
+pub(super) fn size_bits(megabytes: Option<f64>) -> u64 {
+    megabytes.map_or(0, f64::to_bits)
+}
+
+/// The index file of an entry, if its data file is there too.
 pub(super) fn open_result(index: &Path) -> Option<std::fs::File> {
     let (name, directory) = (index.file_name()?.to_str()?, index.parent()?);
     let root = Dir::open(directory.parent()?, None).ok()??;
@@ -175,13 +182,14 @@ mod tests {
     fn the_kinds_that_format_2_added_keep_their_encoding() {
         let (id, index, name) = ("a".into(), b"b".into(), "C".into());
         let sources = [
-            Source::QueryResult { id, index },
+            Source::HandedOut { id, index },
             Source::Definitions,
             Source::BuiltIn { name },
+            Source::CacheSize(b"d".into()),
         ];
         assert_eq!(
             postcard::to_allocvec(&sources).unwrap(),
-            b"\x03\x01a\x01b\x04\x05\x01C"
+            b"\x03\x01a\x01b\x04\x05\x01C\x06\x01d"
         );
     }
 }

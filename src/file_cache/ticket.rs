@@ -13,6 +13,7 @@ use super::{FileCache, Form, Kept, Key, Terms, Want, data_file};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::{Dir, Temporary, Turn};
+use crate::uses::{self, Use};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -91,6 +92,10 @@ impl Ticket {
             self.publish_file(place.dir(), &file, stat).await;
         }
         if place.dir().stat_of(FILE).is_some() {
+            let directory = place.dir().path().file_name().unwrap_or_default();
+            uses::report(|| Use::Unstored {
+                id: directory.to_string_lossy().into(),
+            });
             self.cache
                 .keep(&written.to_string_lossy(), Kept::Place(place));
             return Ok(written);

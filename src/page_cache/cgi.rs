@@ -186,6 +186,19 @@ pub struct Script {
 impl Script {
     /// Adds sources to the page. `is_asking` has it stored even if it uses no cache.
     pub fn depend_on(&self, options: &PageOptions, is_asking: bool) {
+        let own = self.cache.store.path();
+        let real = |files: &Path| files.canonicalize().ok();
+        if let Some(other) = &options.cachedir
+            && real(&other.join("files")) != real(&own)
+        {
+            // Its tags would be invalidated in the one cache, and looked up in the other.
+            warn_of(&Error::Invalid(format!(
+                "-cachedir names {}, but the page is kept in {}",
+                other.display(),
+                own.display()
+            )));
+            spoil_pages();
+        }
         match self.cache.observe_late(&options.terms, self.start) {
             Ok(more) if is_asking || options.always => tell_pages(&Note::Used(more)),
             Ok(more) => tell_pages(&Note::Implied(more)),
@@ -194,8 +207,8 @@ impl Script {
                 spoil_pages();
             }
         }
-        if options.has_definitions {
-            tell_pages(&Note::Vouched);
+        if let Some(note) = options.note_on_definitions() {
+            tell_pages(&note);
         }
     }
 
@@ -207,7 +220,11 @@ impl Script {
         let both =
             |file: &PathBuf| [&self.directory, &now].map(|from| from.join(file).into_os_string());
         let is_lost = |file: &PathBuf| {
-            (file.starts_with(".") || file.starts_with(".."))
+            // Perl's `%INC` also has values that name no file, such as 1.
+            let is_code = file
+                .extension()
+                .is_some_and(|end| end == "pm" || end == "pl");
+            (file.starts_with(".") || file.starts_with("..") || file.is_relative() && is_code)
                 && !both(file).iter().any(|path| Path::new(path).exists())
         };
         if loaded.iter().any(is_lost) {

@@ -18,7 +18,7 @@ pub use options::PageOptions;
 pub use page::Answer;
 pub use request::{Request, Variables};
 
-use crate::file_cache::{Begun, FileCache, Note, PageTicket, Variant, Want};
+use crate::file_cache::{Begun, FileCache, PageTicket, Variant, Want};
 use crate::warning::warn;
 use crate::{Error, Result};
 use page::Page;
@@ -91,8 +91,8 @@ pub struct Build {
 
 impl Build {
     fn new(ticket: PageTicket, options: &PageOptions, request: Request) -> Self {
-        if options.has_definitions {
-            ticket.note(&Note::Vouched);
+        if let Some(note) = options.note_on_definitions() {
+            ticket.note(&note);
         }
         Self {
             ticket,

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use crate::corpus::path_of;
-use crate::file_cache::Terms;
+use crate::file_cache::{Note, Terms};
 use crate::settings::Options;
+use crate::warning::warn;
 use crate::{Error, Result};
 
 const OF_THE_STORE: &str = "-cachesize -cachetime -policy -backoff -mode -locktimeout -minfree";
@@ -16,8 +17,8 @@ pub struct PageOptions {
     pub cachedir: Option<PathBuf>,
     pub store: Options,
     pub terms: Terms,
-    /// The site has named the files that CQP's definitions come from.
-    pub has_definitions: bool,
+    /// The files that CQP's definitions come from. They are among those of `terms` too.
+    pub definitions: Vec<PathBuf>,
     /// Names, or their starts followed by `*`.
     pub ignored_cookies: Vec<Vec<u8>>,
     pub post: bool,
@@ -52,7 +53,7 @@ impl PageOptions {
                 }
                 "-ignore_cookies" => return Err(invalid("names of cookies, which may end in *")),
                 "-definitions" => {
-                    options.has_definitions = true;
+                    options.definitions.push(path_of(&value).to_owned());
                     terms.push(("-files".into(), value));
                 }
                 _ if is_among(OF_AN_ENTRY) || name == "-cqp" => terms.push((name, value)),
@@ -73,6 +74,18 @@ impl PageOptions {
             ..Terms::parse(terms.into_iter())?
         };
         Ok(options)
+    }
+
+    /// What `-definitions` means for a page. A mistyped name would hide every change.
+    pub(super) fn note_on_definitions(&self) -> Option<Note> {
+        if let Some(missing) = self.definitions.iter().find(|path| !path.exists()) {
+            let path = missing.display();
+            warn(format_args!(
+                "the page is not cached: -definitions names {path}, which is missing"
+            ));
+            return Some(Note::spoiled());
+        }
+        (!self.definitions.is_empty()).then_some(Note::Vouched)
     }
 
     pub(super) fn ignores_cookie(&self, name: &[u8]) -> bool {

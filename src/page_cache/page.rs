@@ -81,7 +81,7 @@ impl<'a> Page<'a> {
     }
 
     fn client_has_it(&self, request: &Request, tag: &[u8]) -> bool {
-        if request.is_post() {
+        if request.is_post() || request.is_for_other_page() {
             return false;
         }
         if let Some(list) = request.get("HTTP_IF_NONE_MATCH") {

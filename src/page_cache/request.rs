@@ -16,8 +16,19 @@ const PERSONAL: &[&str] = &[
     "AUTH_TYPE",
     "REMOTE_USER",
     "REDIRECT_REMOTE_USER",
-    "SSL_CLIENT_S_DN",
+    // From a proxy that does the login.
+    "HTTP_REMOTE_USER",
+    "HTTP_X_AUTH_REQUEST_USER",
+    "HTTP_X_FORWARDED_USER",
+    "HTTP_X_REMOTE_USER",
 ];
+
+/// Which of the variables for a client certificate are set depends on the server's options.
+fn has_certificate(variables: &Variables) -> bool {
+    variables.iter().any(|(name, value)| {
+        name.contains("SSL_CLIENT_") && !matches!(&value[..], b"" | b"NONE" | b"(null)")
+    })
+}
 
 /// Any of these asks for something that only the application can do.
 const SPECIAL: &[&str] = &[
@@ -90,11 +101,11 @@ impl Request {
             .iter()
             .chain(SPECIAL)
             .any(|name| get(name).is_some());
-        (is_plain && is_anonymous && !is_special).then(|| Self {
+        (is_plain && is_anonymous && !is_special && !has_certificate(&variables)).then(|| Self {
             variables,
             body_length,
             policy: (
-                options.has_definitions,
+                !options.definitions.is_empty(),
                 options.always,
                 options.ignored_cookies.clone(),
             ),
@@ -116,6 +127,15 @@ impl Request {
 
     pub(super) fn is_post(&self) -> bool {
         self.body_length > 0
+    }
+
+    /// True for a server-side include or an error document. The visitor's conditions are about
+    /// another page then.
+    pub(super) fn is_for_other_page(&self) -> bool {
+        self.get("SERVER_PROTOCOL") == Some(b"INCLUDED")
+            || self
+                .get("REDIRECT_STATUS")
+                .is_some_and(|code| code != b"200")
     }
 
     pub(super) fn values_of<'a>(&self, headers: impl Iterator<Item = &'a [u8]>) -> Varying {

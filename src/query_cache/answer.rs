@@ -43,6 +43,8 @@ impl Answer {
         let reached_cut = match request.last_query().cut {
             None => Some(false),
             Some(cut) if self.matches >= cut => Some(true),
+            // Dropping nested matches leaves at least one.
+            Some(_) if self.matches == 0 && !clause.has_alignment() => Some(false),
             Some(_) => (!clause.shrinks_after_cut()).then_some(false),
         };
         Self {

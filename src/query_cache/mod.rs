@@ -130,13 +130,24 @@ impl QueryCache {
     /// Empty if there is no such entry.
     pub fn metadata(&self, id: &[u8]) -> Result<Metadata> {
         match (ResultName::parse(id), self.store.dirs()) {
-            (Some(id), Ok(Some(dirs))) => Metadata::of_entry(&dirs, &id.to_string()),
-            _ => Ok(Metadata::default()),
+            (Some(id), Ok(Some(dirs))) if dirs.index.stat_of(&id.to_string()).is_some() => {
+                let id = id.to_string();
+                uses::report(|| Use::Entry {
+                    index: dirs.index.path_of(&id),
+                    id: id.clone(),
+                });
+                Metadata::of_entry(&dirs, &id)
+            }
+            _ => {
+                uses::report(|| Use::Store);
+                Ok(Metadata::default())
+            }
         }
     }
 
     /// The names in `index/` that contain `part`.
     pub fn index_files(&self, part: &str) -> Result<Vec<String>> {
+        uses::report(|| Use::Store);
         let Ok(Some(dirs)) = self.store.dirs() else {
             return Ok(Vec::new());
         };

@@ -1,6 +1,7 @@
 //! Finding and reading a store's `CONFIG`.
 
 use std::io::Read;
+use std::path::Path;
 
 use super::{Dir, Store};
 use crate::error::Context;
@@ -47,6 +48,12 @@ impl Store {
         }
         Ok(())
     }
+}
+
+/// The query cache's size in megabytes, if its `CONFIG` gives one now.
+pub fn configured_size(cachedir: &Path) -> Result<Option<f64>> {
+    let options = Dir::open(cachedir, None)?.map(|top| read_own(&top));
+    Ok(options.transpose()?.and_then(|options| options.megabytes))
 }
 
 fn read_own(root: &Dir) -> Result<Options> {

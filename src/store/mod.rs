@@ -37,7 +37,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 pub use catalogue::{Catalogue, Entry, State};
-pub use config::CONFIG;
+pub use config::{CONFIG, configured_size};
 pub use counters::{Counters, Event};
 pub use dir::Dir;
 pub use eviction::Batch;

@@ -39,8 +39,8 @@ pub fn on_directory(dir: &Path) -> Vec<Advice> {
     if Stat::at(dir).is_some_and(|stat| stat.mode & 0o002 != 0) {
         given.push(advice(
             "open",
-            "Every user can change the cache. Run cwb-cache init with the web server's user \
-             as --owner, or set mode = 770 in CONFIG to share it with one group.",
+            "Every user can change the cache. Set mode = 700 in CONFIG and run cwb-cache init \
+             with the web server's user as --owner, or set mode = 770 to share it with one group.",
         ));
     }
     if let Some(module) = original_module() {

@@ -39,7 +39,15 @@ pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Res
     if !request.is_self_contained() || !request.version.is_empty() {
         uses::report(|| Use::Definitions);
     }
-    Ok(answer.completed(request, began.elapsed()))
+    let answer = answer.completed(request, began.elapsed());
+    let is_set_by_config = arguments.cut.is_none() && store.settings.arguments.megabytes.is_none();
+    if is_set_by_config && answer.reached_cut != Some(false) {
+        uses::report(|| Use::DefaultCut {
+            cachedir: store.path(),
+            megabytes: store.settings.config.megabytes,
+        });
+    }
+    Ok(answer)
 }
 
 async fn compute(

@@ -22,8 +22,9 @@ sub import {
     CWB::Web::Cache::Core::spoil_page() if $is_building && !( $named{-post} // 1 ) && $ENV{REQUEST_METHOD} eq 'POST';
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
     $is_on ||= defined $cachedir;
+    return                                                                if !_is_cgi_script();
     CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if !$is_on;
-    return                                                                if !defined $cachedir || !_is_cgi_script();
+    return                                                                if !defined $cachedir;
 
     $ENV{CWB_PAGE_CACHE_SCRIPT} = $$;    ## no critic (RequireLocalizedPunctuationVars)
     if ( tell(STDOUT) > 0 || tell(STDIN) > 0 || %CWB::CQP::Child ) {

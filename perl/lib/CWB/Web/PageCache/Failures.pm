@@ -8,9 +8,6 @@ use CWB::Web::Cache::Core;
 
 my $wrapper;
 
-# The messages of CWB::CQP go on naming the script's line.
-$Carp::Internal{ +__PACKAGE__ } = 1;
-
 # Every error of a CWB::CQP object goes through its `error` method, whichever handler is set.
 sub watch_cqp {
     return if !_misses_errors();
@@ -31,6 +28,9 @@ sub watch_cqp {
 sub _watch_method {
     my ($name)  = @_;
     my $method  = CWB::CQP->can($name) or return;
+
+    # So that the messages of CWB::CQP go on naming the script's line.
+    package CWB::CQP;    ## no critic (ProhibitMultiplePackages)
     my $watched = sub {
         $CWB::Web::Cache::Core::UNFINISHED++;
         my @lines = wantarray ? $method->(@_) : scalar $method->(@_);
