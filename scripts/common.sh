@@ -42,7 +42,7 @@ install_lacking() {
     local package lacking=()
     has_apt || return 0
     for package in "$@"; do
-        dpkg-query --show --showformat='${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || lacking+=("$package")
+        [[ $(dpkg-query --show --showformat='${Status}' "$package" 2>/dev/null) = *'ok installed'* ]] || lacking+=("$package")
     done
     [[ ${#lacking[@]} = 0 ]] || quietly "Installing ${lacking[*]}" apt_install "${lacking[@]}"
 }
