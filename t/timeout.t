@@ -135,6 +135,27 @@ subtest q{the script's own alarm} => sub {
     is( Child->start($exiting)->status, 0, 'one that exits does not hang in a destructor' );
 };
 
+subtest 'an alarm during a slow command that is no query' => sub {
+    my $script = sub {
+        my $visitor = new_visitor( -timeout => 0.2 );
+        my $pid     = $visitor->cqp->{pid};
+        local $SIG{ALRM} = sub { die "alarm\n" };
+        my $waker;
+        my $stall = sub {
+            kill STOP => $pid;
+            $waker = Child->start( sub { Time::HiRes::sleep(0.5); kill CONT => $pid } );
+            ualarm 50_000;
+        };
+        $visitor->cqp->once( before => qr/\Aset Registry;/, $stall );
+        my @errors = map {
+            error_from( sub { $visitor->id($_) } )
+        } $QUICK, $ENDLESS;
+        return ( ( map { s/ at .*|\n//sr } @errors ), $visitor->answer($QUICK) );
+    };
+    is_deeply [ Child->run($script) ], [ 'alarm', 'Error: the query timed out after 0.2 s.', $QUICK_TRUTH ],
+      'leaves CQP ready for the next interrupt';
+};
+
 subtest 'an alarm at any moment of a hit or a miss' => sub {
     my $script = sub {
         my ( $cache, $correct ) = ( $site->cache, 0 );

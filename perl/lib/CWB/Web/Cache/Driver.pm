@@ -8,7 +8,7 @@ package CWB::Web::Cache::Driver;
 use 5.014;
 use warnings;
 
-our @CARP_NOT = qw(CWB::Web::Cache::Core);
+our @CARP_NOT = qw(CWB::CQP CWB::Web::Cache::Core);
 
 # True while an operation runs, whose messages are then collected in @MESSAGES.
 our ( $ACTIVE, @MESSAGES );
@@ -41,7 +41,7 @@ sub answer {
     # $? is restored by hand: if a signal handler calls exit, `local` would replace the exit status.
     my ( $cqp, $status, $stopped, @lines ) = ( $self->{cqp}, $? );
     @MESSAGES = ();
-    $self->{unfinished} = 1;
+    $self->{unfinished} = $kind;
     if ( $kind eq 'evaluate' ) { ( $stopped, @lines ) = $self->_evaluate( @{$command} ) }
     else                       { @lines = $cqp->exec($command) }
     $self->{unfinished} = 0;
@@ -110,7 +110,8 @@ sub DESTROY {
     local ( $!, $?, $_, $@, $\, $,, $SIG{__DIE__} ) = ( 0, 0 );    ## no critic (ProhibitPunctuationVars)
     local ( $/, $ACTIVE ) = ( "\n", 1 );
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
-    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, @{ $self->{repair} // {} }{qw(command key)} );
+    my $is_evaluating = $self->{unfinished} eq 'evaluate';
+    CWB::Web::Cache::Interrupt::recover( $self->{cqp}, $is_evaluating, @{ $self->{repair} // {} }{qw(command key)} );
     return;
 }
 

@@ -9,11 +9,16 @@ use 5.014;
 use warnings;
 use Time::HiRes qw(CLOCK_MONOTONIC clock_gettime);
 
+our @CARP_NOT = qw(CWB::CQP CWB::Web::Cache::Core);
+
 # The statuses of a reply: see `resume` in xs/src/step.rs.
 our ( $INTERRUPTED, $ENDED ) = ( 2, 3 );
 
 # How long CQP has to react to an interrupt.
 my $GRACE = 2;
+
+# How long it has for a command that is no evaluation. An interrupt would not shorten that.
+my $PATIENCE = 10;
 
 # An interrupt that comes before CQP has begun to evaluate is lost, and a second one would end it.
 my $HEAD_START = 0.1;
@@ -43,12 +48,12 @@ sub within {
 # For after an exception at any point of a command. $repair is a command to end with, and $last_key
 # is that of the last query lock.
 sub recover {
-    my ( $cqp, $repair, $last_key ) = @_;
+    my ( $cqp, $is_evaluating, $repair, $last_key ) = @_;
     local $cqp->{error_handler} = sub { return };
     my $command = delete $cqp->{command}    // q{};
     my $key     = delete $cqp->{query_lock} // ( $command =~ /\Aset QueryLock ([0-9]+)/ )[0] // $last_key;
     my $is_done = eval {
-        my $was_interrupted = _has_process($cqp) && _catch_up($cqp);
+        my $was_interrupted = _has_process($cqp) && _catch_up( $cqp, $is_evaluating );
         local $cqp->{select_any} = _watch( $cqp, $GRACE, has_interrupted => 1 )
           if _has_process($cqp);    ## no critic (ProhibitConditionalDeclarations)
 
@@ -67,10 +72,11 @@ sub recover {
 # tells where that ends; in query lock mode, only an error message can be one.
 # Says whether CQP had to be interrupted.
 sub _catch_up {
-    my ($cqp) = @_;
+    my ( $cqp, $is_evaluating ) = @_;
     die "CQP has ended\n" if !kill 0, $cqp->{pid};
     my $has_interrupted = delete $cqp->{_cache_has_interrupted};
-    my $watch           = _watch( $cqp, $has_interrupted ? $GRACE : $HEAD_START, has_interrupted => $has_interrupted );
+    my $seconds         = !$is_evaluating ? $PATIENCE : $has_interrupted ? $GRACE : $HEAD_START;
+    my $watch           = _watch( $cqp, $seconds, has_interrupted => $has_interrupted || !$is_evaluating );
     my ( $mark, $errors ) = ( 'cwb_cache_' . _now() =~ tr/.//dr, q{} );
     $cqp->{in}->print(";\n/$mark\[];\n");
     while ( my @ready = $watch->can_read( index( $errors, $mark ) < 0 ? undef : 0 ) ) {
@@ -79,7 +85,7 @@ sub _catch_up {
             $errors .= $bytes if $handle == $cqp->{err};
         }
     }
-    return $watch->{has_interrupted};
+    return $is_evaluating && $watch->{has_interrupted};
 }
 
 sub _rearm {
