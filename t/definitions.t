@@ -110,7 +110,7 @@ is_followed 'a named result that is edited', { -query => '<<Part>>' }, [ 'Part =
 is_followed 'a named result of the same size', { -query => '<<Part>>' }, [ map { "$_ cut 2" } @{$PART} ];
 
 SKIP: {
-    skip 'the stand-in has no built-in macros, macro files or lists from files', 4 if backend() ne 'real';
+    skip 'the stand-in has no built-in macros, macro files or lists from files', 6 if backend() ne 'real';
     is_followed 'a built-in macro that is redefined', { -query => '/region[s]' },
       [ q{define macro region(1) '<$0> []'}, q{define macro region(1) '<$0> [] []'} ];
 
@@ -124,6 +124,18 @@ SKIP: {
       $from_file->( 'define macro', map { qq{MACRO who(\$0=Att)\n  # a comment\n  [\$0 = "$_"]\n;\n} } qw(king queen) );
     is_followed 'a list from a file, in which a word may hold spaces', $LISTED,
       $from_file->( 'define $who', "king\nqueen\n", "king        queen\n" );
+    for my $word ( q{"}, q{a\\} ) {
+        subtest "a space after $word at the end of a line" => sub {
+            my $other  = Site->new( text => "$word/X" );
+            my $reader = visitor($other);
+            my @counts;
+            for my $definition ( @{ $from_file->( 'define $who', "$word \n", "$word\n" ) } ) {
+                $reader->cqp->exec($definition);
+                push @counts, map { ( $_->[0], length $_->[1] ? 1 : 0 ) } map { $reader->outcome($LISTED) } 1, 2;
+            }
+            is "@counts", 'miss 0 hit 0 miss 1 hit 1', 'makes another list';
+        };
+    }
     is_followed 'a list in an MU query', { -query => 'MU(meet "the" [word = $who] 1 1)' }, $WHO;
 }
 

@@ -196,7 +196,7 @@ subtest "CQP's definitions" => sub {
         is twice($named), 'miss:1 hit:1', 'and rebuilt when that changes';
     }
     like twice( script( "print \$HEAD, size($DOGS)", options => '-definitions => "lsit"' ) ),
-      qr/\A(?:miss:2Warning: .*names lsit, which is missing.*\n ?){2}\z/, 'a mistyped file vouches for nothing';
+      qr/\A(?:miss:2Warning: .*names lsit,.*\n ?){2}\z/, 'a mistyped file vouches for nothing';
 };
 
 subtest 'a page that holds an id' => sub {

@@ -63,4 +63,16 @@ subtest 'an older result of the same name is not taken for the answer' => sub {
     ok defined $cache->retrieve($id), 'the older entry stays';
 };
 
+subtest 'a token that is not valid UTF-8' => sub {
+    plan skip_all => 'only the real CQP complains of it' if Backend::backend() ne 'real';
+    my $broken = Site->new( text => "caf\x{e9}/NN Dog/NN", charset => 'latin1' );
+    my $entry  = $broken->registry . '/demo';
+    Site::spew( $entry, Site::slurp($entry) =~ s/latin1/utf8/r );
+    my ( $own, @seen ) = $broken->cqp;
+    $own->set_error_handler( sub { push @seen, @_ } );
+    my $id = $broken->cache( -cqp => $own )->query( -corpus => 'DEMO', -query => '"dog"%cd' );
+    is Site::rows( $own, $id ), "1\t1\t-1\t-1", 'does not cost the result';
+    like "@seen", qr/invalid UTF8/, 'and the handler hears of it, as with the original';
+};
+
 done_testing;

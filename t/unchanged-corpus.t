@@ -12,7 +12,7 @@ use Time::HiRes ();
 
 use Entries qw(stored);
 use Site    qw(rows slurp spew);
-use Trouble ();
+use Trouble qw(warnings_from);
 use Visitor qw(visitor);
 
 # The same words with other tags, so that every file of the corpus keeps its size.
@@ -93,6 +93,25 @@ subtest 'a result that the script computed before a chmod' => sub {
     my ( $id, $other ) = ( $visitor->cache->store('DEMO:Mine'), visitor($site) );
     is $other->cache->retrieve($id), 2,    'can be stored';
     is rows( $other->cqp, $id ),     $OLD, 'whole';
+};
+
+subtest 'a result that is the first thing in a new cache' => sub {
+    my $site = Site->new( text => $OLD_TEXT );
+    my ($id) = stored( $site->cache, 'King' );
+    $HARMLESS{chmod}->($site);
+    is $site->cache->retrieve($id), 1, 'outlives a chmod too';
+};
+
+subtest 'a chmod during every run of a query' => sub {
+    my $site    = Site->new( text => $OLD_TEXT );
+    my $visitor = visitor($site);
+    my $again;
+    $again = sub { $HARMLESS{chmod}->($site); $visitor->cqp->once( before => qr/\Asave /, $again ) };
+    $visitor->cqp->once( before => qr/\Asave /, $again );
+    my ( $warnings, $answer ) = warnings_from( sub { $visitor->answer($REQUEST) } );
+    is_deeply [ $answer, $site->files ], [$OLD], 'it is answered, and not stored';
+    like $warnings, qr/\AWarning: .*permissions.*\n\z/, 'with one warning';
+    undef $again;
 };
 
 subtest 'a chmod while a query runs' => sub {

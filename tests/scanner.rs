@@ -246,3 +246,29 @@ fn strings_end_where_they_do_in_the_real_cqp() {
     });
     outcome.unwrap();
 }
+
+#[test]
+fn nested_matches_can_hide_that_the_cut_was_reached() {
+    let shrinks = |query: &str| {
+        Clause::parse(&query.into(), Role::Query)
+            .unwrap()
+            .shrinks_after_cut()
+    };
+    for query in [
+        r#""a" []* "b""#,
+        r#"[]{0,5} "b""#,
+        r#"[]+"#,
+        r#""a"? "b""#,
+        r#"("a" "b" | "b")"#,
+        "/np[]",
+    ] {
+        assert!(shrinks(query), "{query}");
+    }
+    for query in [
+        r#""a.*|b+" []"#,
+        r#"[word = "a" | pos = "b"] within s"#,
+        "MU(meet [] [] -1 1)",
+    ] {
+        assert!(!shrinks(query), "{query}");
+    }
+}

@@ -91,7 +91,7 @@ impl Clause {
     pub fn has_alignment(&self) -> bool {
         self.words()
             .windows(3)
-            .any(|three| !three[0].is(":") && three[1].is(":") && three[2].kind == Kind::Word)
+            .any(super::references::starts_alignment)
     }
 
     /// Whether CQP may drop or merge matches after it has stopped at the cut: those that are

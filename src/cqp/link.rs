@@ -71,12 +71,14 @@ impl From<Reply> for Response {
 
 impl Response {
     /// The output, unless there was an error. After `set Silent off`, CQP also prints remarks.
+    /// So it does for a token that is not valid UTF-8, which it then compares as it is.
     pub fn output(self) -> Result<Vec<Text>> {
         let is_remark = |line: &Text| {
-            matches!(
-                line.bytes.trim_ascii_end(),
-                b"Warning:" | b"Information:" | b"Message:"
-            )
+            let line = line.bytes.trim_ascii_end();
+            matches!(line, b"Warning:" | b"Information:" | b"Message:")
+                || memchr::memmem::find(line, b"invalid UTF8 string passed to cl_string_canonical")
+                    .is_some()
+                    && line.starts_with(b"CL: ")
         };
         let is_continued = |line: &Text| line.bytes.first().is_none_or(u8::is_ascii_whitespace);
         if self.messages.first().is_none_or(is_remark)

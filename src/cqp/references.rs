@@ -71,19 +71,29 @@ fn unquoted(string: &Token) -> Vec<u8> {
 /// The names in text that has no macro calls left. The error is the cause.
 pub fn names(text: &[u8]) -> Result<Vec<Name>, &'static str> {
     let words: Vec<_> = tokens(text).filter(|token| !token.is_blank()).collect();
-    let mut names = Vec::new();
+    let (mut names, mut is_aligned) = (Vec::new(), false);
     for (at, word) in words.iter().enumerate() {
+        is_aligned |= starts_alignment(&words[at..]);
         if word.is(";") && at + 1 < words.len() {
             return Err("a macro runs several commands");
         } else if is_word_list(word.bytes) {
             names.push(Name::WordList(word.bytes.to_vec()));
         } else if word.is("<") && words.get(at + 1).is_some_and(|next| next.bytes[0] == b'<') {
+            if is_aligned {
+                // CQP looks for that name in the other corpus.
+                return Err("a region in an alignment constraint can't be followed");
+            }
             names.push(Name::Region(
                 region_name(&text[word.span.end + 1..]).ok_or("a region has no name")?,
             ));
         }
     }
     Ok(names)
+}
+
+/// Whether a constraint `:CORPUS query` comes right after the first of these words.
+pub(super) fn starts_alignment(words: &[Token]) -> bool {
+    matches!(words, [before, colon, name, ..] if !before.is(":") && colon.is(":") && name.kind == Kind::Word)
 }
 
 /// In `<< @1 label: Name ... >>`, from after the brackets.
@@ -173,6 +183,11 @@ mod tests {
             ]
         );
         assert!(names(b"[]; define $a = 'x'").is_err());
+        assert!(names(b"[] :OTHER [] <<Part>>").is_err());
+        assert_eq!(
+            names(b"<<A>> :OTHER $b").unwrap(),
+            [region("A"), list("$b")]
+        );
     }
 
     #[test]

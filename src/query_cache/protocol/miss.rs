@@ -14,6 +14,8 @@ use crate::store::{Event, Note, Store, Turn};
 use crate::warning::warn;
 use crate::{Error, Result};
 
+/// How often a query is run while its corpus keeps changing.
+pub const ATTEMPTS: u32 = 3;
 /// A query that fails sooner keeps nobody waiting for long.
 const SLOW: Duration = Duration::from_millis(100);
 
@@ -139,7 +141,7 @@ impl<'a> Miss<'a> {
         &self,
         session: &Session<'_>,
         result: &Computed,
-        has_reopened: bool,
+        attempt: u32,
     ) -> Result<Option<Answer>> {
         let (stem, identity) = (&self.request.stem, self.identity);
         let new = NewEntry {
@@ -158,7 +160,10 @@ impl<'a> Miss<'a> {
         let (id, is_stored) = match published {
             Ok(id) => (id, true),
             Err(Unstored::Outdated) => return Ok(None),
-            Err(Unstored::OtherRegistry) if !has_reopened => return Ok(None),
+            Err(Unstored::Touched) if attempt < ATTEMPTS || !session.has_same_content() => {
+                return Ok(None);
+            }
+            Err(Unstored::OtherRegistry) if attempt == 1 => return Ok(None),
             Err(cause) => {
                 self.report(&cause);
                 // The same request gets the same name, so that CQP holds one copy of it. Where

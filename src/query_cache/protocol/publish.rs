@@ -26,7 +26,11 @@ pub async fn store(
     metadata: &Metadata,
 ) -> Result<ResultName> {
     uses::report(|| Use::Store);
-    let session = &cache.session(cqp, result.corpus()).await;
+    let session = &mut cache.session(cqp, result.corpus()).await;
+    // A new cache has no record of the corpus's content yet. `publish` reports a failure here.
+    if cache.store.make_dirs().is_ok() {
+        session.check_corpus().await;
+    }
     session.report_corpus();
     let new = NewEntry {
         result,
@@ -68,6 +72,8 @@ pub enum Unstored {
     TooLarge,
     #[error("its corpus has changed since CQP opened it")]
     Outdated,
+    #[error("the files of its corpus have changed meanwhile, if only in permissions or times")]
+    Touched,
     #[error(
         "CQP has its corpus from another registry directory than the first one that has an entry for it; remove one of the entries"
     )]
@@ -145,6 +151,7 @@ impl NewEntry<'_> {
             .await?
             .map_err(|doubt| match doubt {
                 Doubt::Outdated => Unstored::Outdated,
+                Doubt::Touched => Unstored::Touched,
                 Doubt::OtherRegistry => Unstored::OtherRegistry,
             })?;
         let data = entry.fill(written, registry.as_deref(), self.exact_strings)?;

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::look_up::{Loaded, LookUp};
-use super::miss::Miss;
+use super::miss::{ATTEMPTS, Miss};
 use super::report_result;
 use crate::cqp::Link;
 use crate::query_cache::QueryCache;
@@ -15,9 +15,6 @@ use crate::query_cache::trust::is_trusted;
 use crate::store::Store;
 use crate::uses::{self, Use};
 use crate::{Error, Result};
-
-/// How often a query is run while its corpus keeps changing.
-const ATTEMPTS: u32 = 3;
 
 pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Result<Answer> {
     let (store, began) = (&cache.store, Instant::now());
@@ -73,7 +70,7 @@ async fn compute(
         {
             return Ok(hit.into_answer(store, session));
         }
-        match miss.publish(session, &result, attempt > 1).await? {
+        match miss.publish(session, &result, attempt).await? {
             Some(answer) => return Ok(answer),
             None => session.reopen_corpus().await,
         }

@@ -25,6 +25,8 @@ pub struct CorpusView<'a> {
 /// Why a result that CQP has saved may not be one of the corpus on disk.
 pub enum Doubt {
     Outdated,
+    /// Something happened to the corpus's files meanwhile, perhaps only a `chmod`.
+    Touched,
     OtherRegistry,
 }
 
@@ -125,15 +127,26 @@ impl<'a> CorpusView<'a> {
         let (Ok(before), Ok(now)) = (self.state(), self.read()) else {
             return Err(Doubt::Outdated);
         };
-        if now.replaced() > self.checked
-            || now.stat_fingerprint != before.stat_fingerprint
-            || before.changed > self.opened(reopened)
-        {
+        if before.changed > self.opened(reopened) {
             return Err(Doubt::Outdated);
+        }
+        if now.replaced() > self.checked || now.stat_fingerprint != before.stat_fingerprint {
+            return Err(Doubt::Touched);
         }
         self.is_in(plain)
             .then_some(plain)
             .ok_or(Doubt::OtherRegistry)
+    }
+
+    /// Whether the corpus has its content of the last [`update`](Self::update), whatever has
+    /// touched its files since.
+    pub fn has_same_content(&self, store: &Store) -> bool {
+        let (Ok(before), Ok(mut now), Ok(Some(dirs))) = (self.state(), self.read(), store.dirs())
+        else {
+            return false;
+        };
+        now.recall(&dirs.root);
+        now.fingerprint == before.fingerprint
     }
 
     fn read(&self) -> Result<CorpusState, Unknown> {

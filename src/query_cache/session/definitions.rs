@@ -113,25 +113,32 @@ impl Reader<'_> {
 
         // CQP pads its columns, which hides a space at the end of a word from a file. Such a word
         // is left over when the words as shown are taken out of a copy.
-        let is_plain = |word: &&[u8]| !word.is_empty() && !word.iter().any(|b| b"\"\\".contains(b));
         let lines: Vec<_> = shown.split(|&b| b == b'\n').collect();
         // Without the heading, and the reply to `set Macros`.
         let columns = lines.get(1..lines.len() - 1).unwrap_or_default();
         let words: Vec<_> = columns
             .iter()
             .flat_map(|line| line.split(u8::is_ascii_whitespace))
-            .filter(is_plain)
+            .filter(|word| !word.is_empty())
             .collect();
         if words.len() > MAX_WORDS {
             return Err(format!("{label} has more than {MAX_WORDS} words"));
         }
         let spare = SPARE_LIST.as_bytes();
         let mut commands = [b"define ", spare, b" = ", name].concat();
-        for some in words.chunks(100) {
-            // CQP exits on a longer string.
-            let some = Some(some.join(&b' ')).filter(|words| words.len() < 16_000);
-            let some = some.ok_or(format!("the words in {label} are too long"))?;
-            commands.extend([b"; define ", spare, b" -= \"", &some, b"\""].concat());
+        let (quoted, plain): (Vec<_>, Vec<_>) =
+            words.into_iter().partition(|word| word.contains(&b'"'));
+        for (words, quote) in [(plain, b"\""), (quoted, b"'")] {
+            for some in words.chunks(100) {
+                // CQP exits on a longer string.
+                let fits = |text: &Vec<u8>| text.len() < 16_000 && !text.contains(&quote[0]);
+                let some = Some(some.join(&b' ')).filter(fits);
+                let some = some.ok_or(format!(
+                    "{label} has a word that is too long, or has both kinds of quote"
+                ))?;
+                // The space keeps a backslash away from the quote.
+                commands.extend([b"; define ", spare, b" -= ", quote, &some, b" ", quote].concat());
+            }
         }
         commands
             .extend(format!("; show {SPARE_LIST}; define {SPARE_LIST} = ''; set Macros").bytes());

@@ -126,6 +126,12 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// True if no more than a `chmod` or the like has happened since [`check_corpus`](Self::check_corpus).
+    pub fn has_same_content(&self) -> bool {
+        self.view()
+            .is_some_and(|view| view.has_same_content(self.store))
+    }
+
     /// CQP complains here about any broken entry in the registry, which is no concern of this
     /// call. Whether the corpus was reopened shows in the header of the next result.
     pub async fn reopen_corpus(&mut self) {
