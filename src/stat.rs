@@ -1,5 +1,7 @@
 //! What `stat` says about a file, in the same types on every system.
 
+use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
@@ -103,10 +105,21 @@ pub(crate) fn let_settle(changed: Time) -> bool {
     is_recent
 }
 
-/// Reports when each link and directory on the way to `path` was put in its place.
-pub(crate) fn changes_on_the_way(path: &Path, report: &mut impl FnMut(Time)) {
-    fn walk(path: &Path, links_left: u8, report: &mut impl FnMut(Time)) {
+/// The links and directories that lead to files. Those that several paths share are looked at once.
+#[derive(Default)]
+pub(crate) struct Ways(BTreeSet<OsString>);
+
+impl Ways {
+    /// Reports when each one on the way to `path` was put in its place, unless it has before.
+    pub fn report_changes(&mut self, path: &Path, report: &mut impl FnMut(Time)) {
+        self.walk(path, 3, report);
+    }
+
+    fn walk(&mut self, path: &Path, links_left: u8, report: &mut impl FnMut(Time)) {
         for step in path.ancestors() {
+            if !self.0.insert(step.into()) {
+                break;
+            }
             let Some(stat) = Stat::link_at(step) else {
                 continue;
             };
@@ -119,9 +132,8 @@ pub(crate) fn changes_on_the_way(path: &Path, report: &mut impl FnMut(Time)) {
                 && links_left > 0
                 && let (Ok(target), Some(parent)) = (step.read_link(), step.parent())
             {
-                walk(&parent.join(target), links_left - 1, report);
+                self.walk(&parent.join(target), links_left - 1, report);
             }
         }
     }
-    walk(path, 3, report);
 }

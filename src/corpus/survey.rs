@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::registry_entry::RegistryEntry;
 use super::{Unknown, path_of, registry_directories};
 use crate::Time;
-use crate::stat::{Stat, changes_on_the_way};
+use crate::stat::{Stat, Ways};
 
 const MAX_ENTRY_BYTES: u64 = 1 << 20;
 
@@ -202,7 +202,7 @@ impl Survey {
     }
 
     fn add_way_to(&mut self, path: &Path) {
-        changes_on_the_way(path, &mut |time| self.note_change(time));
+        Ways::default().report_changes(path, &mut |time| self.note_change(time));
     }
 
     fn note_change(&mut self, time: Time) {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::source::{Source, open_result, size_bits};
 use super::stamps::{Slot, Stamps};
 use crate::corpus::{CorpusState, path_of};
+use crate::stat::Ways;
 use crate::store::touch;
 use crate::uses::Use;
 use crate::{Result, Time};
@@ -74,18 +75,26 @@ impl Dependencies {
         self.add(result, checksum.unwrap_or(0));
     }
 
-    /// Adds a source as it is now. If it is a file or corpus that may have been read from
+    /// Adds sources as they are now. If one is a file or corpus that may have been read from
     /// `since` on, and has changed in that time, nothing is stored.
-    pub fn watch(&mut self, source: Source, since: Option<Time>, stamps: &Stamps) -> Result<()> {
-        let value = source.observe(stamps)?;
-        if let Some(since) = since {
-            // A time from a wrong clock would keep everything from being stored until it has passed.
-            let time = source.last_change()?;
-            if time >= since && !time.is_future(Time::now()) {
-                self.spoil();
+    pub fn watch(
+        &mut self,
+        sources: Vec<Source>,
+        since: Option<Time>,
+        stamps: &Stamps,
+    ) -> Result<()> {
+        let mut ways = Ways::default();
+        for source in sources {
+            let value = source.observe(stamps)?;
+            if let Some(since) = since {
+                // A time from a wrong clock would keep everything from being stored until it has passed.
+                let time = source.last_change(&mut ways)?;
+                if time >= since && !time.is_future(Time::now()) {
+                    self.spoil();
+                }
             }
+            self.add(source, value);
         }
-        self.add(source, value);
         Ok(())
     }
 

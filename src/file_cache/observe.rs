@@ -58,8 +58,7 @@ fn watch(
             sources.push(Source::corpus_in(built_in_registry(&cqp, name)?, name));
             sources.push(Source::File(absolute(&cqp)?));
         }
-        let watch_one = |source| dependencies.watch(source, since, stamps);
-        sources.into_iter().try_for_each(watch_one)
+        dependencies.watch(sources, since, stamps)
     };
     match watch_all() {
         Ok(()) => {}

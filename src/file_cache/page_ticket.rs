@@ -2,15 +2,18 @@
 
 use std::path::PathBuf;
 
+use rustix::fs::FileType;
+
 use super::dependencies::Dependencies;
 use super::frames::{Collected, Forward, Frame, Note, Start};
 use super::marks::Mark;
 use super::source::{Source, absolute};
 use super::stamps::Stamps;
 use super::ticket::Ticket;
+use super::tree::stat_unless_missing;
 use super::{FileCache, Form};
+use crate::Time;
 use crate::warning::warn;
-use crate::{Result, Time};
 
 /// The duty to build a page. Dropping it tells those who wait for the page to build their own.
 pub struct PageTicket {
@@ -39,20 +42,20 @@ impl PageTicket {
     /// or else from `since` on, and nothing is stored if one has changed in that time.
     pub fn note_code(&self, files: &[PathBuf], since: Option<Time>) {
         let since = since.or(self.with(|frame| frame.start.time));
-        let (mut code, no_stamps) = (Dependencies::lasting(), Stamps::default());
-        let mut watch = |file: &PathBuf| -> Result<()> {
-            let source = Source::File(absolute(file)?);
-            if source.observe(&no_stamps)? != 0 {
-                return code.watch(source, since, &no_stamps);
+        let mut code = Dependencies::lasting();
+        let mut watch = || {
+            let mut present = Vec::new();
+            for file in files.iter().filter(|file| file.file_name().is_some()) {
+                match stat_unless_missing(file)?.map(|stat| stat.kind()) {
+                    Some(FileType::Directory) => {}
+                    Some(_) => present.push(Source::File(absolute(file)?)),
+                    // Not all of Perl's `%INC` are files. If this one is being replaced, its return shows.
+                    None => code.add(Source::File(absolute(file)?), 0),
+                }
             }
-            // Not all of Perl's `%INC` are files. If this one is being replaced, its return shows.
-            code.add(source, 0);
-            Ok(())
+            code.watch(present, since, &Stamps::default())
         };
-        let mut files = files
-            .iter()
-            .filter(|file| file.file_name().is_some() && !file.is_dir());
-        if let Err(fault) = files.try_for_each(&mut watch) {
+        if let Err(fault) = watch() {
             warn(format_args!("the page is not cached: {fault}"));
             code.spoil();
         }

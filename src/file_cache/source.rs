@@ -12,6 +12,7 @@ use super::tree::Tree;
 use crate::corpus::{CorpusState, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
+use crate::stat::Ways;
 use crate::store::{Dir, configured_size};
 use crate::{Error, Result, Time};
 
@@ -111,9 +112,9 @@ impl Source {
     }
 
     /// When a file or corpus last changed, as far as the file system tells.
-    pub fn last_change(&self) -> Result<Time> {
+    pub(crate) fn last_change(&self, ways: &mut Ways) -> Result<Time> {
         match self {
-            Self::File(path) => Tree::last_change(path_of(path)),
+            Self::File(path) => Tree::last_change(path_of(path), ways),
             Self::Corpus { .. } => Ok(self.corpus()?.changed),
             _ => Ok(Time(0)),
         }

@@ -9,7 +9,7 @@ use walkdir::WalkDir;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::error::Context;
-use crate::stat::{Stat, changes_on_the_way, let_settle};
+use crate::stat::{Stat, Ways, let_settle};
 use crate::{Error, Result, Time};
 
 /// Every hit looks at each of them.
@@ -31,7 +31,7 @@ impl Tree {
         Ok(tree)
     }
 
-    pub fn last_change(path: &Path) -> Result<Time> {
+    pub fn last_change(path: &Path, ways: &mut Ways) -> Result<Time> {
         let mut last = match Self::read_once(path)? {
             // What is missing may have left its directory just now.
             Self { fingerprint: 0, .. } => path
@@ -40,7 +40,7 @@ impl Tree {
                 .map_or(Time(0), |stat| stat.changed),
             tree => tree.changed,
         };
-        changes_on_the_way(path, &mut |time| last = last.max(time));
+        ways.report_changes(path, &mut |time| last = last.max(time));
         Ok(last)
     }
 
@@ -103,7 +103,7 @@ fn is_missing(error: &io::Error) -> bool {
 }
 
 /// A file that this process may not look at is not missing: it can change unseen.
-fn stat_unless_missing(path: &Path) -> Result<Option<Stat>> {
+pub fn stat_unless_missing(path: &Path) -> Result<Option<Stat>> {
     match rustix::fs::stat(path).map_err(io::Error::from) {
         Ok(stat) => Ok(Some(stat.into())),
         Err(error) if is_missing(&error) => Ok(None),
