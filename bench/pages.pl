@@ -114,7 +114,9 @@ spew( "$ROOT/original/CWB/Web/Cache.pm",
 my ( $plain, $cached ) = ( script( plain => q{} ), with_page_cache('pages') );
 my ( %slow,  %quick );
 for my $kind ( keys %QUERY ) {
-    $slow{"$kind $_"}   = [ 1,  visitor( $kind, $_ eq 'miss' ? $cached : $plain, $_ ) ] for qw(original plain miss);
+
+    # What a miss adds is less than the spread of single requests.
+    $slow{"$kind $_"}   = [ 5,  visitor( $kind, $_ eq 'miss' ? $cached : $plain, $_ ) ] for qw(original plain miss);
     $quick{"$kind hit"} = [ 10, visitor( $kind, $cached,                         'hit' ) ];
 }
 for my $peer ( keys %OPEN_PEER ) {
