@@ -37,9 +37,9 @@ impl FileCache {
 
         let mut may_serve_old = false;
         let name = key.name(want.variant());
-        let turn = self.store.turn(&name, |holder| {
+        let turn = self.store.turn(&name, |computing_for| {
             let now = self.store.clock.now();
-            let is_usable = |old: &Found| old.is_within_grace(&terms, holder.busy_for, now);
+            let is_usable = |old: &Found| old.is_within_grace(&terms, computing_for, now);
             may_serve_old = !terms.refresh && old.as_ref().is_some_and(is_usable);
             may_serve_old || terms.no_wait || (terms.is_page && self.is_uncacheable(&name))
         });

@@ -36,7 +36,11 @@ impl Store {
     /// Waits for the turn to compute `key`, or takes it from a holder that has been idle for
     /// `locktimeout`. `give_up` can end the wait with `None`.
     /// Where no turn can be had, as in a read-only directory, the caller goes ahead without.
-    pub async fn turn(&self, key: &str, give_up: impl FnMut(Holder) -> bool) -> Option<Turn> {
+    pub async fn turn_unless(
+        &self,
+        key: &str,
+        give_up: impl FnMut(Holder) -> bool,
+    ) -> Option<Turn> {
         let turn = match self.make_dirs().and_then(|dirs| self.work(&dirs)) {
             Ok(work) => {
                 Turn::take(work, &turn_name(key), self.settings.lock_timeout, give_up).await
@@ -44,6 +48,12 @@ impl Store {
             Err(error) => Err(error),
         };
         turn.unwrap_or_else(|_| Some(Turn::default()))
+    }
+
+    /// The same, for a caller that goes by the holder's time alone.
+    pub async fn turn(&self, key: &str, mut give_up: impl FnMut(Duration) -> bool) -> Option<Turn> {
+        self.turn_unless(key, |holder| give_up(holder.busy_for))
+            .await
     }
 
     /// How long someone has been computing `key`.

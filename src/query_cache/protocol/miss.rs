@@ -64,7 +64,7 @@ impl<'a> Miss<'a> {
         }
         if expects_entry {
             let limit = self.request.timeout.unwrap_or(Duration::MAX);
-            let turn = self.store.turn(&self.key, |holder| {
+            let turn = self.store.turn_unless(&self.key, |holder| {
                 holder.is_evaluating && holder.busy_for >= limit
             });
             self.turn = Some(
