@@ -65,6 +65,7 @@ pub struct Options {
     pub timeout: Option<Limit<Duration>>,
     pub max_queries: Option<Limit<u32>>,
     pub min_free: Option<Limit<Amount>>,
+    pub planner: Option<bool>,
 }
 
 impl Options {
@@ -86,6 +87,9 @@ impl Options {
             ("timeout", _) => self.timeout = Some(Limit::parse(value, span)?),
             ("maxqueries", _) => self.max_queries = Some(Limit::parse(value, quantity::count)?),
             ("minfree", _) => self.min_free = Some(Limit::parse(value, quantity::amount)?),
+            ("planner", "1" | "yes" | "on" | "true") => self.planner = Some(true),
+            ("planner", "" | "0" | "no" | "off" | "false") => self.planner = Some(false),
+            ("planner", _) => return Err("expected on or off".into()),
             ("datadir", "shared") => self.datadir = Some(DataDir::Shared),
             ("datadir", "private") => self.datadir = Some(DataDir::Private),
             ("datadir", _) => return Err("expected shared or private".into()),
@@ -95,7 +99,7 @@ impl Options {
             _ => {
                 return Err(
                     "unknown key (known: cachesize, cachetime, datadir, policy, \
-                            backoff, mode, locktimeout, timeout, maxqueries, minfree)"
+                            backoff, mode, locktimeout, timeout, maxqueries, minfree, planner)"
                         .into(),
                 );
             }
@@ -129,6 +133,8 @@ pub struct Settings {
     pub max_queries: Option<u32>,
     /// How much of the partition is left to others.
     pub min_free: Option<Amount>,
+    /// Whether a query may be told where its matches can start.
+    pub planner: bool,
     pub arguments: Options,
     pub config: Options,
     /// `CONFIG` could not be read. The site's limits may be higher, so no entry is removed.
@@ -155,6 +161,7 @@ impl Settings {
             timeout: given!(timeout).and_then(Limit::value),
             max_queries: given!(max_queries).and_then(Limit::value),
             min_free: given!(min_free).and_then(Limit::value),
+            planner: given!(planner).unwrap_or(true),
             arguments,
             config,
             is_incomplete,

@@ -28,6 +28,7 @@ my @NEW_TAKES = (
     {
         ( map { $_ => 'defined' } qw(-cqp -cachedir -cachesize -cachetime) ),
         ( map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout -timeout -maxqueries -minfree) ),
+        -planner => 'optional',
     }
 );
 my @QUERY_TAKES = (
