@@ -32,6 +32,7 @@ WriteMakefile(
         no_index    => { directory => [qw(bench examples scripts t xt)] },
         prereqs     => { runtime   => { suggests => { 'CWB::CQP' => 0, 'Plack' => 0 } } },
     },
+    test  => { TESTS => 't/*/*.t xt/*.t' },
     clean => { FILES => 'target' },
 );
 

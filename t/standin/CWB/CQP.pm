@@ -3,7 +3,7 @@ package CWB::CQP;
 # An in-process test double for CWB::CQP. Never installed.
 #
 # This file is the Perl interface; StandIn::Session plays the cqp process behind it.
-# t/contract.t holds both to the real thing.
+# t/system/contract.t holds both to the real thing.
 
 use strict;
 use warnings;

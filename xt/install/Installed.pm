@@ -19,7 +19,8 @@ our @EXPORT_OK = qw($VERSION_TO_INSTALL loaded_version must_run plant serves_a_m
 
 our ($VERSION_TO_INSTALL) = slurp('Cargo.toml') =~ /^version = "(.*)"/m;
 
-BAIL_OUT('run these tests with scripts/test-install') if !-e '/.cwb-cache-root';
+plan skip_all => 'scripts/test-install runs this' if !$ENV{CWB_CACHE_INSTALL};
+BAIL_OUT('this is no root of scripts/in-debian')  if !-e '/.cwb-cache-root';
 
 # The output of a shell command, with stderr. Dies if it fails.
 sub must_run {

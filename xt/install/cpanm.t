@@ -4,7 +4,7 @@
 
 use strict;
 use warnings;
-use lib 'xt';
+use lib 'xt/install';
 
 use Cwd        qw(getcwd);
 use File::Temp qw(tempdir);

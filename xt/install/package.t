@@ -5,7 +5,7 @@
 
 use strict;
 use warnings;
-use lib 'xt';
+use lib 'xt/install';
 
 use Config;
 use Installed qw($VERSION_TO_INSTALL loaded_version must_run plant serves_a_miss_and_a_hit);

@@ -1,6 +1,6 @@
 #!/usr/bin/env perl
 
-# Holds the stand-in to the real CQP: each scenario in standin/scenarios.txt runs on both,
+# Holds the stand-in to the real CQP: each scenario in t/standin/scenarios.txt runs on both,
 # and the two transcripts of output, ok-status and saved bytes must be equal.
 #
 # A scenario line is a CQP command, or one of the actions in %ACTION after a colon.
@@ -9,10 +9,9 @@
 use strict;
 use warnings;
 
-use File::Basename qw(dirname);
-use File::Path     qw(make_path remove_tree);
-use File::Temp     qw(tempdir);
-use lib dirname(__FILE__) . '/lib';
+use File::Path qw(make_path remove_tree);
+use File::Temp qw(tempdir);
+use lib 't/lib';
 
 # The choice of back end for the rest of the suite does not matter here.
 BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
@@ -56,7 +55,7 @@ my %ACTION = (
     remove  => sub { unlink shift },
 );
 
-my @SCENARIOS = map { [ split /\n+/ ] } split /^== /m, slurp( dirname(__FILE__) . '/standin/scenarios.txt' );
+my @SCENARIOS = map { [ split /\n+/ ] } split /^== /m, slurp('t/standin/scenarios.txt');
 shift @SCENARIOS;
 
 if   (@ARGV) { print_transcript(@ARGV) }
