@@ -75,7 +75,7 @@ fn replay(requests: &[&Entry], megabytes: f64, policy: Policy) -> Result<(f64, f
         store.clock.advance(BETWEEN_REQUESTS);
         if let Some((index, stat)) = dirs.index.read(&entry.name)? {
             store.touch(&index, &stat);
-            store.note_hits(&entry.name, 1, None);
+            store.count_hits(&entry.name, 1, None);
             hits += 1.0;
             continue;
         }

@@ -10,10 +10,12 @@
 //! Operations are `async fn`s that need no runtime: see [`task`].
 
 mod clock;
+mod compat;
 pub mod corpus;
 pub mod cqp;
 mod error;
 pub mod file_cache;
+mod fs;
 pub mod page_cache;
 mod process;
 pub mod query_cache;
@@ -36,6 +38,11 @@ pub enum Verdict {
     Stale,
     /// With the cause.
     Damaged(String),
+}
+
+/// Stored on disk, so it has to stay the same on every machine and in every release.
+fn checksum<const N: usize>(numbers: [u64; N]) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(numbers.map(u64::to_le_bytes).as_flattened())
 }
 
 /// A number, never zero, that no other call in any process is likely to give.

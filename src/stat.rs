@@ -8,9 +8,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use rustix::fs::FileType;
-use xxhash_rust::xxh3::xxh3_64;
 
-use crate::Time;
+use crate::{Time, checksum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stat {
@@ -81,13 +80,8 @@ impl Stat {
     /// Differs after the file was written or replaced. It leaves out the device,
     /// whose number differs between hosts and between boots.
     pub fn fingerprint(&self) -> u64 {
-        let fields = [
-            self.inode,
-            self.size,
-            self.modified.0 as u64,
-            self.changed.0 as u64,
-        ];
-        xxh3_64(fields.map(u64::to_le_bytes).as_flattened())
+        let (modified, changed) = (self.modified.0 as u64, self.changed.0 as u64);
+        checksum([self.inode, self.size, modified, changed])
     }
 }
 

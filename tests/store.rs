@@ -82,7 +82,7 @@ impl Fixture {
 fn evicts_the_least_recently_used_down_to_four_fifths() {
     let cache = Fixture::new(50, Policy::Lru);
     (0..45).for_each(|n| cache.add(n, 1));
-    cache.store.note_hits("0", 1, None);
+    cache.store.count_hits("0", 1, None);
     // As the original module does on a hit.
     touch(
         fs::File::open(cache.dirs.index.path_of("1")).unwrap(),
@@ -166,13 +166,13 @@ fn files_added_and_removed_by_others_are_noticed() {
 #[test]
 fn events_are_counted_beside_the_counts_of_a_catalogue_without_any() {
     let cache = Fixture::new(50, Policy::Lru);
-    let counters = || finish(cache.store.survey(&cache.dirs)).unwrap().counters;
-    cache.store.note_miss("A");
+    let counters = || finish(cache.store.inventory(&cache.dirs)).unwrap().counters;
+    cache.store.count_miss("A");
     assert_eq!(counters()[0].1.events, [0, 0, 0]);
 
-    cache.store.note_event("A", Event::TimedOut);
-    cache.store.note_event("A", Event::TimedOut);
-    cache.store.note_event("B", Event::TooLarge);
+    cache.store.count_event("A", Event::TimedOut);
+    cache.store.count_event("A", Event::TimedOut);
+    cache.store.count_event("B", Event::TooLarge);
     let counted = counters();
     assert_eq!((counted[0].1.misses, counted[0].1.events), (1, [2, 0, 0]));
     assert_eq!((counted[1].1.misses, counted[1].1.events), (0, [0, 0, 1]));
@@ -193,9 +193,9 @@ fn nothing_is_evicted_for_what_can_never_fit() {
 fn a_first_hit_does_not_wait_for_the_catalogue() {
     let cache = Fixture::new(50, Policy::Lru);
     let has_catalogue = || cache.dirs.root.stat_of("catalogue.sqlite").is_some();
-    cache.store.note_hits("one", 1, None);
+    cache.store.count_hits("one", 1, None);
     assert!(!has_catalogue());
     cache.store.clock.advance(Duration::from_secs(1));
-    cache.store.note_hits("one", 1, None);
+    cache.store.count_hits("one", 1, None);
     assert!(has_catalogue());
 }

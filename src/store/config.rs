@@ -3,8 +3,9 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::{Dir, Store};
+use super::layout::Layout;
 use crate::error::Context;
+use crate::fs::Dir;
 use crate::settings::{Options, parse_config, parse_inherited_config};
 use crate::warning::warn;
 use crate::{Error, Result};
@@ -12,42 +13,25 @@ use crate::{Error, Result};
 pub const CONFIG: &str = "CONFIG";
 const MAX_BYTES: u64 = 1 << 20;
 
-impl Store {
-    /// Fails with [`Error::Io`] where there may be a `CONFIG` that can't be read.
-    pub(super) fn read_config(&self) -> Result<Options> {
-        let Some(top) = Dir::open(&self.cachedir, None)? else {
-            return Ok(Options::default());
-        };
-        let Some(name) = self.kind.subdirectory else {
-            return read_own(&top);
-        };
-        let own = match top.child(name)? {
-            Some(root) => read_own(&root)?,
-            None => Options::default(),
-        };
-        let inherited = content(&top)?.unwrap_or_default();
-        let inherited = parse_inherited_config(&inherited, &top.path_of(CONFIG))?;
-        Ok(Options {
-            mode: own.mode.or(inherited.mode),
-            min_free: own.min_free.or(inherited.min_free),
-            ..own
-        })
-    }
-
-    /// Nothing is stored under settings that may not be the site's: the mode could be too open.
-    pub(super) fn require_config(&self) -> Result<()> {
-        if self.settings.is_incomplete.get() {
-            if self.read_config()? != self.settings.config {
-                return Err(Error::Invalid(format!(
-                    "the {CONFIG} for {} could not be read when this process opened the cache; \
-                     restart it",
-                    self.path().display()
-                )));
-            }
-            self.settings.is_incomplete.set(false);
-        }
-        Ok(())
-    }
+/// Fails with [`Error::Io`] where there may be a `CONFIG` that can't be read.
+pub fn read(layout: &Layout) -> Result<Options> {
+    let Some(top) = Dir::open(&layout.cachedir, None)? else {
+        return Ok(Options::default());
+    };
+    let Some(name) = layout.subdirectory else {
+        return read_own(&top);
+    };
+    let own = match top.child(name)? {
+        Some(root) => read_own(&root)?,
+        None => Options::default(),
+    };
+    let inherited = content(&top)?.unwrap_or_default();
+    let inherited = parse_inherited_config(&inherited, &top.path_of(CONFIG))?;
+    Ok(Options {
+        mode: own.mode.or(inherited.mode),
+        min_free: own.min_free.or(inherited.min_free),
+        ..own
+    })
 }
 
 /// The query cache's size in megabytes, if its `CONFIG` gives one now.

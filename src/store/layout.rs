@@ -1,9 +1,12 @@
-//! The store's directories, which may be removed or moved away at any time.
+//! Where a store's files are. Its directories may be removed or moved away at any time.
 
+use std::cell::RefCell;
+use std::fs::File;
+use std::path::PathBuf;
 use std::rc::Rc;
 
-use super::{Dir, Store};
 use crate::Result;
+use crate::fs::{Dir, lock};
 use crate::stat::Stat;
 
 /// What a store or the cache on top of it may keep in its root, besides `CONFIG`.
@@ -34,50 +37,74 @@ impl Dirs {
         Ok([self.index.stat()?, self.data.stat()?])
     }
 
-    /// Whether the paths still lead to the directories that are open: to `index`, or to both.
-    fn are_in_place(&self, how_many: usize) -> bool {
-        let is_in_place = |(dir, then): (&Dir, &Stat)| {
-            Stat::at(dir.path()).is_some_and(|now| now.is_same_file(then))
-        };
-        [&self.index, &self.data]
-            .into_iter()
-            .zip(&self.opened)
-            .take(how_many)
-            .all(is_in_place)
+    /// Whether the paths still lead to the directories that are open.
+    fn are_in_place(&self, checks_data: bool) -> bool {
+        let is_at = |dir: &Dir, then| Stat::at(dir.path()).is_some_and(|s| s.is_same_file(then));
+        let [index, data] = &self.opened;
+        is_at(&self.index, index) && (!checks_data || is_at(&self.data, data))
     }
 }
 
-impl Store {
-    pub(crate) fn root(&self) -> Result<Option<Dir>> {
-        match (
-            Dir::open(&self.cachedir, self.settings.mode)?,
-            self.kind.subdirectory,
-        ) {
+/// An entry's index file with a shared lock, which keeps eviction away.
+pub struct Pin {
+    pub file: File,
+    pub stat: Stat,
+}
+
+impl Pin {
+    /// `None` if there is no such entry, or it is being written or removed.
+    pub fn take(dirs: &Dirs, name: &str) -> Result<Option<Self>> {
+        let locked = dirs
+            .index
+            .read(name)?
+            .filter(|(file, _)| lock::try_shared(file));
+        // An eviction may have come between opening and locking.
+        Ok(locked.and_then(|(file, _)| {
+            let stat = Stat::of(&file).ok().filter(|stat| stat.links > 0)?;
+            Some(Self { file, stat })
+        }))
+    }
+
+    /// Turns the exclusive lock on a new entry into a pin. Call with the write lock held.
+    pub(crate) fn keep(index: &File) {
+        lock::try_shared(index);
+    }
+}
+
+/// Opens a store's directories, and keeps them open while they stay in place.
+#[derive(Default)]
+pub struct Layout {
+    pub cachedir: PathBuf,
+    pub subdirectory: Option<&'static str>,
+    /// For new files and directories.
+    pub mode: Option<u32>,
+    /// Whether existing directories get `mode` too.
+    pub enforces_mode: bool,
+    pub open: RefCell<Option<Rc<Dirs>>>,
+}
+
+impl Layout {
+    pub fn path(&self) -> PathBuf {
+        match self.subdirectory {
+            Some(name) => self.cachedir.join(name),
+            None => self.cachedir.clone(),
+        }
+    }
+
+    pub fn root(&self) -> Result<Option<Dir>> {
+        match (Dir::open(&self.cachedir, self.mode)?, self.subdirectory) {
             (Some(cachedir), Some(name)) => cachedir.child(name),
             (root, _) => Ok(root),
         }
     }
 
-    /// `None` until something has been stored.
-    pub fn dirs(&self) -> Result<Option<Rc<Dirs>>> {
-        self.dirs_checking(2)
-    }
-
-    /// Like [`dirs`](Self::dirs), but quicker, for a look-up to which an old `data` is only a miss.
-    pub fn dirs_to_look_up(&self) -> Result<Option<Rc<Dirs>>> {
-        self.dirs_checking(1)
-    }
-
-    fn dirs_checking(&self, how_many: usize) -> Result<Option<Rc<Dirs>>> {
-        if let Some(dirs) = self
-            .open_dirs
-            .borrow()
-            .as_ref()
-            .filter(|dirs| dirs.are_in_place(how_many))
-        {
-            return Ok(Some(dirs.clone()));
+    /// `None` until something has been stored. Unless `checks_data`, `data` may have been moved.
+    pub fn dirs(&self, checks_data: bool) -> Result<Option<Rc<Dirs>>> {
+        let open = self.open.borrow().clone();
+        if let Some(dirs) = open.filter(|dirs| dirs.are_in_place(checks_data)) {
+            return Ok(Some(dirs));
         }
-        self.open_dirs.take();
+        self.open.take();
         let Some(root) = self.root()? else {
             return Ok(None);
         };
@@ -88,11 +115,11 @@ impl Store {
     }
 
     pub fn make_dirs(&self) -> Result<Rc<Dirs>> {
-        if let Some(dirs) = self.dirs()? {
+        if let Some(dirs) = self.dirs(true)? {
             return Ok(dirs);
         }
-        let mut root = Dir::create(&self.cachedir, self.settings.mode)?;
-        if let Some(name) = self.kind.subdirectory {
+        let mut root = Dir::create(&self.cachedir, self.mode)?;
+        if let Some(name) = self.subdirectory {
             root = root.create_child(name)?;
         }
         let (index, data) = (root.create_child("index")?, root.create_child("data")?);
@@ -101,9 +128,7 @@ impl Store {
 
     fn keep_open(&self, root: Dir, index: Dir, data: Dir) -> Result<Rc<Dirs>> {
         let opened = [index.stat()?, data.stat()?];
-        // A mode that someone has asked for applies to an existing cache too.
-        let asked_for = self.settings.arguments.mode.or(self.settings.config.mode);
-        if asked_for.is_some() && !self.is_operators {
+        if self.enforces_mode {
             index.apply_mode();
             data.apply_mode();
             // Closing a directory of root's would lock out the user whose cache is in it.
@@ -117,7 +142,12 @@ impl Store {
             data,
             opened,
         });
-        self.open_dirs.replace(Some(dirs.clone()));
+        self.open.replace(Some(dirs.clone()));
         Ok(dirs)
     }
+}
+
+/// The part of an entry's name before its colon.
+pub fn corpus_of(name: &str) -> &str {
+    name.split_once(':').unwrap_or_default().0
 }

@@ -2,132 +2,66 @@
 //!
 //! An entry is a file in `index/`, whose time is that of the last use, and perhaps a file of the
 //! same name in `data/`. What is in them is the business of the cache on top.
+//!
+//! [`Store`] puts the parts together. Each imports only from those below it.
+//!
+//! | part | its job |
+//! |---|---|
+//! | `eviction`, `tmp_cleaners` | which entries leave; keeping the others from systemd-tmpfiles |
+//! | `catalogue` | the list of entries, and every change to it |
+//! | `work`, `stats` | compute locks, query slots and temporary files; hits and counters |
+//! | `setup`, `config`, `layout` | what the parts go by, and where the files are |
 
-mod access;
-mod catalogue;
+pub(crate) mod catalogue;
 mod config;
-mod counters;
-mod database;
-mod dir;
-mod eviction;
-mod freshness;
+pub(crate) mod eviction;
 mod layout;
-mod lock;
-mod note;
-mod numbering;
-mod ownership;
-mod queue;
 mod recent;
-mod reconcile;
-mod reservation;
-mod space;
-mod tally;
-mod temporary;
-mod times;
-mod turn;
-mod upkeep;
-mod usage;
+mod setup;
+mod stats;
+mod tmp_cleaners;
 mod work;
-mod writer;
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use catalogue::{Catalogue, Entry, State};
+pub use catalogue::{Catalogue, Entry, Inventory, State, Writer, number_of, reconcile::Drift};
 pub use config::{CONFIG, configured_size};
-pub use counters::{Counters, Event};
-pub use dir::Dir;
 pub use eviction::Batch;
-pub use layout::{Dirs, OWN_DIRECTORIES, OWN_FILES};
-pub use lock::GAP;
-pub use note::Note;
-pub use numbering::number_of;
-pub use queue::Place;
+pub use layout::{Dirs, OWN_DIRECTORIES, OWN_FILES, Pin};
 pub use recent::Recent;
-pub use reconcile::Drift;
-pub(crate) use reservation::Reservation;
-pub use space::Partition;
-pub use temporary::Temporary;
-pub use times::touch;
-pub use turn::Turn;
-pub use upkeep::Survey;
-pub use work::{Claim, Scratch};
-pub use writer::Writer;
+pub use setup::{Access, Kind};
+pub use stats::{Counters, Event};
+pub use work::{ComputeLock, Hint, LockedFile, QuerySlot, Scratch, Temporary};
+pub(crate) use {catalogue::Reservation, work::Holder};
+
+pub use crate::compat::store::*;
+pub use crate::fs::{Dir, Partition, lock::GAP, touch};
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Settings};
 use crate::stat::Stat;
 use crate::{Clock, Error, Result, Time, task};
-use database::DatabaseSlot;
-use usage::Usage;
+use catalogue::{CatalogueFile, Reconcile};
+use eviction::Sweeper;
+use layout::Layout;
+use setup::Setup;
 
 /// How long a destructor waits for the write lock.
 pub(crate) const PATIENCE_ON_DROP: Duration = Duration::from_secs(1);
 
-/// What differs between the caches that use a store.
-pub struct Kind {
-    /// Where in the cache directory the store is.
-    pub subdirectory: Option<&'static str>,
-    /// Other files in `index/` and `data/` are left alone.
-    pub is_entry: fn(&str) -> bool,
-    /// Whether index files count towards the limit.
-    pub counts_index: bool,
-    /// How far an index file's time may lag behind the last hit.
-    pub touch_slack: Duration,
-    pub defaults: Defaults,
-}
-
-/// Who opens a store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    Script,
-    /// Keeps the modes it finds, and leaves no trace in what is recorded of the scripts.
-    Operator,
-    /// An operator who only wants to see what would happen: nothing on disk changes.
-    Rehearsal,
-}
-
-/// An entry's index file with a shared lock, which keeps eviction away.
-pub struct Pin {
-    pub file: File,
-    pub stat: Stat,
-}
-
-impl Pin {
-    /// `None` if there is no such entry, or it is being written or removed.
-    pub fn take(dirs: &Dirs, name: &str) -> Result<Option<Self>> {
-        let locked = dirs
-            .index
-            .read(name)?
-            .filter(|(file, _)| lock::try_shared(file));
-        // An eviction may have come between opening and locking.
-        Ok(locked.and_then(|(file, _)| {
-            let stat = Stat::of(&file).ok().filter(|stat| stat.links > 0)?;
-            Some(Self { file, stat })
-        }))
-    }
-
-    /// Turns the exclusive lock on a new entry into a pin. Call with the write lock held.
-    pub(crate) fn keep(index: &File) {
-        lock::try_shared(index);
-    }
-}
-
 pub struct Store {
-    kind: &'static Kind,
-    cachedir: PathBuf,
     pub settings: Settings,
     pub clock: Clock,
-    is_operators: bool,
-    is_rehearsal: bool,
-    open_dirs: RefCell<Option<Rc<Dirs>>>,
-    database: DatabaseSlot,
-    usage: RefCell<Usage>,
-    last_tidied: Cell<Time>,
-    last_renewed: Cell<Time>,
+    kind: &'static Kind,
+    access: Access,
+    layout: Layout,
+    catalogue: CatalogueFile,
+    renewal: tmp_cleaners::Renewal,
+    work_tidied: Cell<Time>,
     /// The process that last used the store, which is the one to report on closing.
     user: Cell<u32>,
 }
@@ -140,37 +74,64 @@ impl Store {
         arguments: Options,
         access: Access,
     ) -> Result<Self> {
-        // Kept as it is spelled, because CQP is sent this path.
-        let cachedir = match cachedir.is_absolute() {
-            true => cachedir.to_owned(),
-            false => std::path::absolute(cachedir).context("use the directory", cachedir)?,
+        let mut layout = Layout {
+            // Kept as it is spelled, because CQP is sent this path.
+            cachedir: match cachedir.is_absolute() {
+                true => cachedir.to_owned(),
+                false => std::path::absolute(cachedir).context("use the directory", cachedir)?,
+            },
+            subdirectory: kind.subdirectory,
+            ..Layout::default()
         };
-        let mut store = Self {
-            kind,
-            cachedir,
-            settings: Settings::new(Options::default(), None, kind.defaults),
-            clock: Clock::default(),
-            is_operators: access != Access::Script,
-            is_rehearsal: access == Access::Rehearsal,
-            open_dirs: RefCell::default(),
-            database: DatabaseSlot::new(),
-            usage: RefCell::default(),
-            last_tidied: Cell::default(),
-            last_renewed: Cell::default(),
-            user: Cell::default(),
-        };
-        let config = match store.read_config() {
+        let config = match config::read(&layout) {
             // The original needs no CONFIG. An attempt to store something reports the cause.
-            Err(Error::Io { .. }) if !store.is_operators => None,
+            Err(Error::Io { .. }) if access == Access::Script => None,
             config => Some(config?),
         };
         let mut defaults = kind.defaults;
-        if store.is_operators {
-            let index = store.root()?.and_then(|root| root.stat_of("index"));
+        if access != Access::Script {
+            let index = layout.root()?.and_then(|root| root.stat_of("index"));
             defaults.mode = index.map(|stat| stat.mode & 0o777);
         }
-        store.settings = Settings::new(arguments, config, defaults);
-        Ok(store)
+        let settings = Settings::new(arguments, config, defaults);
+        let asked_for = settings.arguments.mode.or(settings.config.mode);
+        layout.mode = settings.mode;
+        layout.enforces_mode = asked_for.is_some() && access == Access::Script;
+        Ok(Self {
+            settings,
+            clock: Clock::default(),
+            kind,
+            access,
+            layout,
+            catalogue: CatalogueFile::default(),
+            renewal: Default::default(),
+            work_tidied: Cell::default(),
+            user: Cell::default(),
+        })
+    }
+
+    fn setup(&self) -> Setup<'_> {
+        Setup {
+            kind: self.kind,
+            access: self.access,
+            layout: &self.layout,
+            settings: &self.settings,
+            clock: &self.clock,
+        }
+    }
+
+    /// Compute locks, query slots, hints and temporary files.
+    pub fn work(&self) -> work::Work<'_> {
+        let (setup, last_tidied) = (self.setup(), &self.work_tidied);
+        work::Work { setup, last_tidied }
+    }
+
+    fn sweeper<'a>(&'a self, dirs: &'a Dirs) -> Sweeper<'a> {
+        Sweeper {
+            setup: self.setup(),
+            catalogue: &self.catalogue,
+            dirs,
+        }
     }
 
     pub fn defaults(&self) -> Defaults {
@@ -178,75 +139,73 @@ impl Store {
     }
 
     pub fn path(&self) -> PathBuf {
-        match self.kind.subdirectory {
-            Some(name) => self.cachedir.join(name),
-            None => self.cachedir.clone(),
-        }
+        self.layout.path()
+    }
+
+    pub(crate) fn root(&self) -> Result<Option<Dir>> {
+        self.layout.root()
+    }
+
+    /// `None` until something has been stored.
+    pub fn dirs(&self) -> Result<Option<Rc<Dirs>>> {
+        self.layout.dirs(true)
+    }
+
+    /// Like [`dirs`](Self::dirs), but quicker, for a look-up to which an old `data` is only a miss.
+    pub fn dirs_to_look_up(&self) -> Result<Option<Rc<Dirs>>> {
+        self.layout.dirs(false)
+    }
+
+    pub fn make_dirs(&self) -> Result<Rc<Dirs>> {
+        self.layout.make_dirs()
     }
 
     /// What an entry with these files counts towards the limit.
     pub fn size_of(&self, index: Option<&Stat>, data: Option<&Stat>) -> u64 {
-        let counted = index
-            .filter(|_| self.kind.counts_index)
-            .into_iter()
-            .chain(data);
-        counted.map(Stat::disk_usage).sum()
+        self.setup().size_of(index, data)
     }
 
     pub fn has_expired(&self, index: &Stat) -> bool {
         self.clock.now().since(index.modified) > self.settings.max_idle()
     }
 
-    /// Never so much that an entry in use could expire.
-    fn touch_slack(&self) -> Duration {
-        self.kind.touch_slack.min(self.settings.max_idle() / 100)
-    }
-
     /// Marks an entry as used now. `stat` is that of its `index` file.
     pub fn touch(&self, index: &File, stat: &Stat) {
         let now = self.clock.now();
-        if stat.modified > now || now.since(stat.modified) >= self.touch_slack() {
+        if stat.modified > now || now.since(stat.modified) >= self.setup().touch_slack() {
             touch(index, now);
         }
     }
 
-    /// Counts hits on an entry. `seal` is for one that the catalogue had none for.
-    pub fn note_hits(&self, name: &str, hits: u64, seal: Option<Vec<u8>>) {
-        self.note(|usage, now| usage.hits(name, hits, now, seal));
+    /// Renews the time of a sound entry's `data` file now and then, so that no cleaner removes it.
+    pub(crate) fn renew_data(&self, data: &File, stat: &Stat) {
+        tmp_cleaners::renew_data(self.setup(), data, stat);
     }
 
-    pub fn note_miss(&self, corpus: &str) {
-        if !self.is_operators {
-            self.note(|usage, _| usage.miss(corpus));
-        }
+    /// Takes no lock. `None` if the catalogue has no answer; a [`write`](Self::write) mends it.
+    pub fn read<T>(&self, dirs: &Dirs, look: impl FnOnce(Catalogue) -> Result<T>) -> Option<T> {
+        self.catalogue.read(self.setup(), &dirs.root, look)
     }
 
-    /// Written at once if the lock is free: the worker's next call may be a long way off.
-    pub fn note_event(&self, corpus: &str, event: Event) {
-        if !self.is_operators {
-            self.note(|usage, _| usage.event(corpus, event));
-        }
+    /// Runs `change` under the write lock, on a catalogue that agrees with the files.
+    /// If the catalogue fails, `change` runs again on a new one.
+    pub async fn write<T>(
+        &self,
+        dirs: &Dirs,
+        change: impl FnMut(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
+        let timeout = self.settings.lock_timeout;
+        self.write_within(timeout, dirs, change).await
     }
 
-    fn note(&self, note: impl FnOnce(&mut Usage, Time)) {
-        let now = self.clock.now();
-        self.keep_own_files_fresh(now);
-        let mut usage = self.usage.borrow_mut();
-        note(usage.own(now), now);
-        self.user.set(usage.process);
-        if usage.take_due(now) {
-            drop(usage);
-            self.report(Duration::ZERO, |_| Ok(()));
-        }
-    }
-
-    /// Writes the gathered usage to the catalogue, if that can be done within `timeout`.
-    fn report(&self, timeout: Duration, mut also: impl FnMut(&mut Writer) -> Result<()>) {
-        if let Ok(Some(dirs)) = self.dirs() {
-            let change = |writer: &mut Writer| writer.record_usage().and_then(|()| also(writer));
-            // Until the lock is had, the counts stay in memory. Losing them harms no entry.
-            let _ = task::finish(self.transact(timeout, &dirs, false, change));
-        }
+    pub(crate) async fn write_within<T>(
+        &self,
+        timeout: Duration,
+        dirs: &Dirs,
+        change: impl FnMut(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
+        let (file, how) = (&self.catalogue, Reconcile::IfChanged);
+        file.write(self.setup(), dirs, timeout, how, change).await
     }
 
     /// Records the entry whose files `publish` puts in place, and makes room for it.
@@ -256,7 +215,7 @@ impl Store {
         dirs: &Dirs,
         mut publish: impl FnMut(&mut Writer) -> Result<Option<Entry>>,
     ) -> Result<bool> {
-        self.require_config()?;
+        self.setup().require_config()?;
         self.user.set(std::process::id());
         let mut published = None;
         let first = self.write(dirs, |writer| {
@@ -267,33 +226,117 @@ impl Store {
             }
             published.clone().map_or(Ok(Batch::default()), |entry| {
                 writer.add(entry)?;
-                writer.evict()
+                eviction::evict(writer)
             })
         });
-        let mut batch = first.await?;
-        let Some(entry) = published else {
-            return Ok(false);
-        };
-        // A large entry makes room for itself, even if that takes more than one batch.
-        let mut owed = entry.bytes;
-        loop {
-            owed = owed.saturating_sub(batch.removed.iter().map(|entry| entry.bytes).sum());
-            if owed == 0 || !batch.has_more || batch.removed.is_empty() {
-                return Ok(true);
-            }
-            task::nap(GAP).await;
-            // The entry is stored, and the next one goes on with the drain.
-            batch = self
-                .write(dirs, |writer| writer.evict())
-                .await
-                .unwrap_or_default();
+        let batch = first.await?;
+        if let Some(entry) = &published {
+            self.sweeper(dirs).make_up_for(entry.bytes, batch).await;
         }
+        Ok(published.is_some())
+    }
+
+    /// `checksums` are for an entry that the catalogue has none for.
+    pub fn count_hits(&self, name: &str, hits: u64, checksums: Option<Vec<u8>>) {
+        self.count(|stats, now| stats.hits(name, hits, now, checksums));
+    }
+
+    pub fn count_miss(&self, corpus: &str) {
+        if self.access == Access::Script {
+            self.count(|stats, _| stats.of_corpus(corpus).misses += 1);
+        }
+    }
+
+    /// Written at once if the lock is free: the worker's next call may be a long way off.
+    pub fn count_event(&self, corpus: &str, event: Event) {
+        if self.access == Access::Script {
+            self.count(|stats, _| stats.event(corpus, event));
+        }
+    }
+
+    fn count(&self, count: impl FnOnce(&mut stats::Stats, Time)) {
+        let now = self.clock.now();
+        self.renewal.run(self.setup(), now, |dirs| {
+            // An empty `data` would go too. Only a writer can set its time without causing a rescan.
+            task::finish(self.write_within(Duration::ZERO, dirs, |writer| {
+                writer.dirs_to_change();
+                Ok(())
+            }))?;
+            // Where CONFIG is not the process's to change, reading it renews its time of access.
+            config::read(&self.layout).map(drop)
+        });
+        count(self.catalogue.stats.borrow_mut().own(now), now);
+        self.user.set(std::process::id());
+        if self.catalogue.stats.borrow_mut().take_due(now) {
+            self.report(Duration::ZERO, |_| Ok(()));
+        }
+    }
+
+    /// Writes the statistics to the catalogue, if that can be done within `timeout`.
+    fn report(&self, timeout: Duration, also: impl FnMut(&mut Writer) -> Result<()>) {
+        if let Ok(Some(dirs)) = self.dirs() {
+            // Until the lock is had, the counts stay in memory. Losing them harms no entry.
+            let (setup, how) = (self.setup(), Reconcile::Never);
+            let _ = task::finish(self.catalogue.write(setup, &dirs, timeout, how, also));
+        }
+    }
+
+    /// Why `bytes` more can't be stored just now, if they can't.
+    pub fn shortage(&self, dirs: &Dirs, bytes: u64) -> Option<Error> {
+        self.sweeper(dirs).shortage(bytes)
+    }
+
+    /// Expires and evicts until `bytes` more can be stored, and says whether they can.
+    /// Where the whole cache would not be enough, no entry is evicted for their sake.
+    pub async fn make_room(&self, dirs: &Dirs, bytes: u64) -> bool {
+        self.sweeper(dirs).make_room(bytes).await
+    }
+
+    /// [`make_room`](Self::make_room), with the cause as the error.
+    pub async fn require_room(&self, dirs: &Dirs, bytes: u64) -> Result<()> {
+        match self.make_room(dirs, bytes).await {
+            true => Ok(()),
+            false => self.shortage(dirs, bytes).map_or(Ok(()), Err),
+        }
+    }
+
+    /// Brings the catalogue in line with the files, and then [`drain`](Self::drain)s.
+    pub async fn sweep(&self, dirs: &Dirs) -> Result<Vec<Entry>> {
+        self.sweeper(dirs).sweep().await
+    }
+
+    /// Removes what dead processes left, what has expired, all of an overflow, and what `minfree`
+    /// asks for. Returns the entries removed.
+    pub async fn drain(&self, dirs: &Dirs) -> Result<Vec<Entry>> {
+        self.sweeper(dirs).drain().await
+    }
+
+    /// Removes the work files of dead processes, and returns their names.
+    pub fn leftovers(&self, dirs: &Dirs) -> Result<Vec<String>> {
+        work::leftovers(self.setup(), dirs)
+    }
+
+    /// Lists the directories, so it takes time in proportion to the number of entries.
+    pub async fn inventory(&self, dirs: &Dirs) -> Result<Inventory> {
+        self.catalogue.inventory(self.setup(), dirs).await
+    }
+
+    /// Says what is wrong with the catalogue file, and discards it if it is damaged.
+    pub async fn check_catalogue(&self, dirs: &Dirs) -> Result<Option<String>> {
+        self.catalogue.check(self.setup(), &dirs.root).await
     }
 }
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if self.user.get() != std::process::id() || self.is_rehearsal || self.tally_hits() {
+        if self.user.get() != std::process::id() || self.access == Access::DRY_RUN {
+            return;
+        }
+        if self.kind.subdirectory.is_some()
+            && !self.catalogue.is_open()
+            && let Ok(Some(dirs)) = self.dirs_to_look_up()
+            && self.catalogue.stats.borrow().append_to(&dirs.root)
+        {
             return;
         }
         let limit = self.settings.limit();
@@ -301,14 +344,9 @@ impl Drop for Store {
             writer.remove_abandoned()?;
             // Entries that this object had pinned may have kept an overflow from being drained.
             if writer.state.draining == Some(limit) && writer.bytes_used() > limit {
-                writer.evict()?;
+                eviction::evict(writer)?;
             }
             Ok(())
         });
     }
-}
-
-/// The part of a name before its colon.
-fn corpus_of(name: &str) -> &str {
-    name.split_once(':').unwrap_or_default().0
 }

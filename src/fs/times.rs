@@ -7,7 +7,7 @@ use rustix::fs::{self, AtFlags, Timespec, Timestamps};
 use crate::Time;
 
 /// Sets the times of `name` in `dir`, and not of what it links to. Says whether the process may.
-pub(super) fn renew(dir: impl AsFd, name: &str) -> bool {
+pub fn renew(dir: impl AsFd, name: &str) -> bool {
     let now = timestamps(0, fs::UTIME_NOW);
     fs::utimensat(dir, name, &now, AtFlags::SYMLINK_NOFOLLOW).is_ok()
 }

@@ -5,8 +5,8 @@ use std::io::{Read, Write};
 
 use rustix::fs::{OFlags, fcntl_setfl};
 
-use super::Dir;
 use crate::Time;
+use crate::fs::Dir;
 
 const FILE: &str = "hits";
 /// About 500 lines. Whoever finds more becomes a writer.
@@ -29,7 +29,7 @@ pub fn append<'a>(root: &Dir, lines: impl Iterator<Item = Line<'a>>) -> bool {
 
 /// Call with the write lock held. Hits are statistics: a line that is damaged, or that is
 /// appended between the reading and the emptying, is lost.
-pub fn take(root: &Dir, is_rehearsal: bool, mut count: impl FnMut(Line)) {
+pub fn take(root: &Dir, is_dry_run: bool, mut count: impl FnMut(Line)) {
     let is_filled = root
         .stat_of(FILE)
         .is_some_and(|stat| stat.size > 0 && stat.links == 1);
@@ -38,7 +38,7 @@ pub fn take(root: &Dir, is_rehearsal: bool, mut count: impl FnMut(Line)) {
     };
     let mut bytes = Vec::new();
     let _ = (&file).take(4 * MAX_BYTES).read_to_end(&mut bytes);
-    if is_rehearsal || file.set_len(0).is_ok() {
+    if is_dry_run || file.set_len(0).is_ok() {
         String::from_utf8_lossy(&bytes)
             .lines()
             .filter_map(parse)

@@ -9,7 +9,7 @@ use rustix::fs::{self, AtFlags, Gid, Mode, Uid};
 
 use crate::stat::Stat;
 
-pub(super) fn permissions(mode: u32) -> Mode {
+pub fn permissions(mode: u32) -> Mode {
     Mode::from_raw_mode(mode as _)
 }
 
@@ -17,7 +17,7 @@ pub(super) fn permissions(mode: u32) -> Mode {
 ///
 /// Failures are ignored: some file systems have neither owners nor modes, and a user can give
 /// files only to groups of their own. `cwb-cache check` reports the outcome if it stops anyone.
-pub(super) fn settle(new: BorrowedFd, parent: BorrowedFd, mode: Option<u32>) {
+pub fn settle(new: BorrowedFd, parent: BorrowedFd, mode: Option<u32>) {
     let is_root = rustix::process::geteuid().is_root();
     let favours_group = mode.is_some_and(|mode| (mode >> 3) & 7 != mode & 7);
     let mut mode = mode;
@@ -41,7 +41,7 @@ pub(super) fn settle(new: BorrowedFd, parent: BorrowedFd, mode: Option<u32>) {
 }
 
 /// A file gets `mode` without `x`. A directory keeps its sticky and set-group bits.
-pub(super) fn set_mode(target: BorrowedFd, mode: u32) {
+pub fn set_mode(target: BorrowedFd, mode: u32) {
     if let Ok(stat) = Stat::of(target) {
         let wanted = match stat.kind() {
             fs::FileType::Directory => (stat.mode & 0o7000) | mode,
@@ -55,7 +55,7 @@ pub(super) fn set_mode(target: BorrowedFd, mode: u32) {
 
 /// By name, because closing a file would drop SQLite's locks on it. So root, who could be led to
 /// anybody's file, does not. Whoever is left out works with a catalogue in memory.
-pub(super) fn set_group(dir: impl AsFd, name: &str, group: u32) {
+pub fn set_group(dir: impl AsFd, name: &str, group: u32) {
     if !rustix::process::geteuid().is_root() {
         let group = Some(Gid::from_raw(group));
         let _ = fs::chownat(dir, name, None, group, AtFlags::SYMLINK_NOFOLLOW);

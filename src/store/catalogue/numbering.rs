@@ -6,10 +6,11 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
-use super::Dir;
+use crate::Time;
+use crate::fs::Dir;
 
 /// Outlives the catalogue: a new catalogue takes its floor from here.
-pub(super) const HIGHEST: &str = "highest-id";
+const HIGHEST: &str = "highest-id";
 const DIGITS: usize = 15;
 
 /// Zero for a name without a number.
@@ -21,7 +22,7 @@ pub fn number_of(name: &str) -> u64 {
 
 /// Where this fails, the catalogue still has the number. If that is lost too, a name can be issued
 /// again after its entry has gone, as it is by the original.
-pub(super) fn keep_highest(root: &Dir, highest: u64) {
+pub fn keep_highest(root: &Dir, highest: u64) {
     if let Ok((file, stat)) = root.open_or_create(HIGHEST)
         && read_highest(&file).is_none_or(|kept| kept < highest)
         && file
@@ -34,7 +35,21 @@ pub(super) fn keep_highest(root: &Dir, highest: u64) {
     }
 }
 
-pub(super) fn read_highest(file: &File) -> Option<u64> {
+/// The highest number issued so far. `known` is the catalogue's, for when the file is damaged.
+pub fn highest(root: &Dir, known: u64, now: Time) -> u64 {
+    match root
+        .read(HIGHEST)
+        .map(|file| file.map(|(file, _)| read_highest(&file)))
+    {
+        Ok(None) => 0,
+        Ok(Some(Some(kept))) => kept,
+        _ if known > 0 => known,
+        // Numbers grow by one per stored entry at most, so the time in seconds is past them.
+        _ => now.0 as u64 / 1_000_000_000,
+    }
+}
+
+fn read_highest(file: &File) -> Option<u64> {
     let mut digits = [0; DIGITS];
     file.read_exact_at(&mut digits, 0).ok()?;
     str::from_utf8(&digits).ok()?.parse().ok()

@@ -92,6 +92,11 @@ impl Dir {
         stat.ok().map(Stat::from)
     }
 
+    /// Whether `name` is the file that it was `then`.
+    pub(crate) fn still_has(&self, name: &str, then: &Stat) -> bool {
+        self.stat_of(name).is_some_and(|now| now.is_same_file(then))
+    }
+
     /// Whether nobody but the owner can have put anything here.
     fn is_trusted(&self) -> bool {
         self.stat().is_ok_and(|stat| stat.mode & 0o022 == 0)
@@ -100,12 +105,10 @@ impl Dir {
     /// A link to a directory is followed only where it cannot have been planted.
     pub fn child(&self, name: &str) -> Result<Option<Self>> {
         let open = |flags| unless_missing(fs::openat(&self.fd, name, flags, Mode::empty()));
-        let path = self.path_of(name);
+        let (path, is_link) = (self.path_of(name), || self.is_a(name, FileType::Symlink));
         let fd = match open(DIRECTORY | OFlags::NOFOLLOW) {
-            Err(_) if self.is_link(name) && self.is_trusted() => {
-                open(DIRECTORY).map_err(Into::into)
-            }
-            Err(_) if self.is_link(name) => Err(io::Error::other(
+            Err(_) if is_link() && self.is_trusted() => open(DIRECTORY).map_err(Into::into),
+            Err(_) if is_link() => Err(io::Error::other(
                 "it is a symbolic link in a directory that others can write to",
             )),
             other => other.map_err(Into::into),
@@ -114,9 +117,8 @@ impl Dir {
         Ok(fd.context("open", &path)?.map(|fd| Self { fd, path, mode }))
     }
 
-    fn is_link(&self, name: &str) -> bool {
-        self.stat_of(name)
-            .is_some_and(|stat| stat.kind() == FileType::Symlink)
+    fn is_a(&self, name: &str, kind: FileType) -> bool {
+        self.stat_of(name).is_some_and(|stat| stat.kind() == kind)
     }
 
     pub fn create_child(&self, name: &str) -> Result<Self> {
@@ -233,11 +235,7 @@ impl Dir {
     pub fn remove(&self, name: &str) -> Result<()> {
         let removed = match fs::unlinkat(&self.fd, name, AtFlags::empty()) {
             Ok(()) | Err(Errno::NOENT) => return Ok(()),
-            Err(_)
-                if self
-                    .stat_of(name)
-                    .is_some_and(|s| s.kind() == FileType::Directory) =>
-            {
+            Err(_) if self.is_a(name, FileType::Directory) => {
                 std::fs::remove_dir_all(self.path_of(name))
             }
             Err(errno) => Err(errno.into()),
@@ -252,16 +250,11 @@ impl Dir {
     pub fn rename(&self, name: &str, target: &Self, new_name: &str) -> Result<()> {
         // Renaming over a file makes ext4 flush to disk first; an exchange is as atomic.
         #[cfg(target_os = "linux")]
-        if fs::renameat_with(
-            &self.fd,
-            name,
-            &target.fd,
-            new_name,
-            fs::RenameFlags::EXCHANGE,
-        )
-        .is_ok()
         {
-            return self.remove(name);
+            let flags = fs::RenameFlags::EXCHANGE;
+            if fs::renameat_with(&self.fd, name, &target.fd, new_name, flags).is_ok() {
+                return self.remove(name);
+            }
         }
         let rename = || fs::renameat(&self.fd, name, &target.fd, new_name);
         match rename() {
@@ -276,8 +269,7 @@ impl Dir {
         let link = || fs::linkat(&self.fd, name, &target.fd, name, AtFlags::empty());
         let is_linked = || {
             self.stat_of(name)
-                .zip(target.stat_of(name))
-                .is_some_and(|(a, b)| a.is_same_file(&b))
+                .is_some_and(|s| target.still_has(name, &s))
         };
         match link() {
             Err(Errno::EXIST) if is_linked() => Ok(()),

@@ -1,12 +1,11 @@
-//! The catalogue's tables, and the statements on its entries and state.
-//!
-//! It spares requests from listing directories. The files are the truth: see `reconcile`.
+//! The catalogue's tables, and all statements on them.
 
 use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 
 use crate::clock::nanos;
+use crate::store::stats::{Counters, Event};
 use crate::{Result, Time};
 
 pub(super) const SCHEMA_VERSION: i64 = 1;
@@ -33,6 +32,11 @@ pub(super) const SCHEMA: &str = "
     PRAGMA user_version = 1;
     COMMIT;
 ";
+
+/// Made with the first event. It is no part of the version, because a release that does not know
+/// this table works beside it.
+const EVENTS: &str = "CREATE TABLE IF NOT EXISTS events
+    (corpus TEXT, event TEXT, count, PRIMARY KEY (corpus, event)) WITHOUT ROWID";
 
 /// What the catalogue knows of one entry.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -72,7 +76,7 @@ impl Entry {
 pub struct State {
     /// The sum over all entries.
     pub bytes: u64,
-    /// The directories' times when the entries last agreed with them.
+    /// A checksum of the directories' times when the entries last agreed with them.
     pub stamp: Option<i64>,
     /// The rank of the last entry evicted, which new ranks start from.
     pub inflation: f64,
@@ -87,12 +91,12 @@ pub struct State {
     pub hours: Option<f64>,
 }
 
-pub(super) fn signed(number: u64) -> i64 {
+fn signed(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
 }
 
 /// Only damage makes a number negative. A wrong count is harmless, and a rescan corrects a size.
-pub(super) fn unsigned(row: &Row, column: usize) -> rusqlite::Result<u64> {
+fn unsigned(row: &Row, column: usize) -> rusqlite::Result<u64> {
     Ok(u64::try_from(row.get::<_, i64>(column)?).unwrap_or(0))
 }
 
@@ -149,11 +153,11 @@ impl Catalogue<'_> {
         )
     }
 
-    pub(super) fn pending(self) -> Result<Vec<Entry>> {
+    pub(crate) fn pending(self) -> Result<Vec<Entry>> {
         self.entries(select_entries!("INDEXED BY unfinished WHERE pending"), [])
     }
 
-    pub(super) fn least_recent(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
+    pub(crate) fn least_recent(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
         self.entries(
             select_entries!("WHERE used < ? ORDER BY used LIMIT ?"),
             params![used_before.0, count],
@@ -161,7 +165,7 @@ impl Catalogue<'_> {
     }
 
     /// The time of use and the size of the most recently used entries, until `go_on` says no.
-    pub(super) fn most_recent(self, mut go_on: impl FnMut(Time, u64) -> bool) -> Result<()> {
+    pub(crate) fn most_recent(self, mut go_on: impl FnMut(Time, u64) -> bool) -> Result<()> {
         let mut statement = self
             .0
             .prepare_cached("SELECT used, bytes FROM entries ORDER BY used DESC")?;
@@ -172,7 +176,7 @@ impl Catalogue<'_> {
         Ok(())
     }
 
-    pub(super) fn lowest_ranked(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
+    pub(crate) fn lowest_ranked(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
         self.entries(
             select_entries!("INDEXED BY by_rank WHERE used < ? ORDER BY rank LIMIT ?"),
             params![used_before.0, count],
@@ -198,7 +202,7 @@ impl Catalogue<'_> {
     }
 
     /// After the clock was set back, these entries would be out of eviction's reach.
-    pub(super) fn undo_future_uses(self, now: Time) -> Result<()> {
+    pub(crate) fn undo_future_uses(self, now: Time) -> Result<()> {
         self.execute("UPDATE entries SET used = ?1 WHERE used > ?1", [now.0])
     }
 
@@ -237,6 +241,52 @@ impl Catalogue<'_> {
                 state.hours,
             ],
         )
+    }
+
+    pub(crate) fn count(self, corpus: &str, more: Counters) -> Result<()> {
+        self.execute(
+            "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE
+             SET hits = hits + ?2, misses = misses + ?3, saved = saved + ?4, evictions = evictions + ?5",
+            params![corpus, signed(more.hits), signed(more.misses), more.saved.as_secs_f64(), signed(more.evictions)],
+        )?;
+        for (event, count) in Event::ALL.into_iter().zip(more.events) {
+            if count > 0 {
+                self.execute(EVENTS, [])?;
+                self.execute(
+                    "INSERT INTO events VALUES (?1, ?2, ?3)
+                     ON CONFLICT DO UPDATE SET count = count + ?3",
+                    params![corpus, event.name(), signed(count)],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn counters(self) -> Result<Vec<(String, Counters)>> {
+        let mut statement = self.0.prepare("SELECT * FROM counters")?;
+        let rows = statement.query_map([], |row| {
+            let counters = Counters {
+                hits: unsigned(row, 1)?,
+                misses: unsigned(row, 2)?,
+                saved: Duration::try_from_secs_f64(row.get(3)?).unwrap_or_default(),
+                evictions: unsigned(row, 4)?,
+                ..Counters::default()
+            };
+            Ok((row.get(0)?, counters))
+        })?;
+        let mut counters: Vec<(String, _)> = rows.collect::<rusqlite::Result<_>>()?;
+        if self.0.table_exists(None, "events")? {
+            for (corpus, counters) in &mut counters {
+                for (event, count) in Event::ALL.into_iter().zip(&mut counters.events) {
+                    *count = self.0.query_row(
+                        "SELECT ifnull(sum(count), 0) FROM events WHERE corpus = ? AND event = ?",
+                        [corpus, event.name()],
+                        |row| unsigned(row, 0),
+                    )?;
+                }
+            }
+        }
+        Ok(counters)
     }
 
     /// SQLite's first complaint about the file, if it has one.

@@ -3,11 +3,11 @@
 use std::fs::{File, TryLockError};
 use std::time::Duration;
 
-use super::Dir;
+use super::dir::Dir;
 use crate::task::Wait;
 use crate::{Error, Result};
 
-pub(super) const WRITE_LOCK: &str = "lock";
+pub const WRITE_LOCK: &str = "lock";
 
 /// A process that takes the write lock again and again leaves gaps of this length,
 /// and waiters poll often enough to find one.

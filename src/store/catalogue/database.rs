@@ -8,10 +8,9 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use tempfile::TempDir;
 
-use super::Dir;
-use super::catalogue::{SCHEMA, SCHEMA_VERSION};
-use super::ownership::set_group;
+use super::tables::{SCHEMA, SCHEMA_VERSION};
 use crate::error::Context;
+use crate::fs::{Dir, ownership::set_group};
 use crate::stat::Stat;
 use crate::{Error, Result};
 
@@ -23,7 +22,7 @@ const FILES: [&str; 4] = [LOG, LOG_INDEX, "catalogue.sqlite-journal", FILE];
 /// How long a catalogue in memory serves before the file gets another try.
 const MEMORY_LIFETIME: Duration = Duration::from_secs(60);
 
-enum Place {
+enum Backing {
     /// The files as they were when opened.
     Disk { file: Stat, log_index: Option<Stat> },
     /// In place of a file that can't be written or is from a newer release.
@@ -34,7 +33,7 @@ enum Place {
 
 pub struct Database {
     pub connection: Connection,
-    place: Place,
+    backing: Backing,
     /// The cache directory, to check on the files before closing.
     root: std::path::PathBuf,
     opener: u32,
@@ -81,13 +80,17 @@ impl Database {
                 set_group(root, name, file.group);
             }
         }
-        Ok(Self::new(connection, Place::Disk { file, log_index }, root))
+        Ok(Self::new(
+            connection,
+            Backing::Disk { file, log_index },
+            root,
+        ))
     }
 
     pub fn in_memory(root: &Dir) -> Result<Self> {
         let connection = Connection::open_in_memory()?;
         connection.execute_batch(SCHEMA)?;
-        Ok(Self::new(connection, Place::Memory(Instant::now()), root))
+        Ok(Self::new(connection, Backing::Memory(Instant::now()), root))
     }
 
     /// Call with the write lock held. Even a reader would create files next to the original.
@@ -103,14 +106,14 @@ impl Database {
         }
         let connection = Connection::open(directory.path().join(FILE))?;
         check_version(&connection, root)?;
-        Ok(Self::new(connection, Place::Copy(directory), root))
+        Ok(Self::new(connection, Backing::Copy(directory), root))
     }
 
-    fn new(connection: Connection, place: Place, root: &Dir) -> Self {
+    fn new(connection: Connection, backing: Backing, root: &Dir) -> Self {
         connection.set_prepared_statement_cache_capacity(32);
         Self {
             connection,
-            place,
+            backing,
             root: root.path().to_owned(),
             opener: std::process::id(),
         }
@@ -129,7 +132,7 @@ impl Database {
     }
 
     pub fn is_in_memory(&self) -> bool {
-        matches!(self.place, Place::Memory(_))
+        matches!(self.backing, Backing::Memory(_))
     }
 
     /// False once the files were replaced or cut short. SQLite maps the log's index into memory,
@@ -139,13 +142,13 @@ impl Database {
             root.stat_of(name)
                 .is_some_and(|now| now.is_same_file(then) && now.size >= least)
         };
-        match &self.place {
-            Place::Disk { file, log_index } => {
+        match &self.backing {
+            Backing::Disk { file, log_index } => {
                 is_intact(FILE, file, 1)
                     && log_index.is_none_or(|then| is_intact(LOG_INDEX, &then, then.size))
             }
-            Place::Memory(since) => since.elapsed() < MEMORY_LIFETIME,
-            Place::Copy(_) => true,
+            Backing::Memory(since) => since.elapsed() < MEMORY_LIFETIME,
+            Backing::Copy(_) => true,
         }
     }
 }
@@ -237,22 +240,24 @@ type Slot = Mutex<Option<Database>>;
 /// All of the process's slots, and the process they were filled in.
 static SLOTS: Mutex<(u32, Vec<Weak<Slot>>)> = Mutex::new((0, Vec::new()));
 
-/// The place for one store's connection.
+/// Holds one store's connection.
 ///
 /// SQLite shares lock state between all connections of a process to one file. A child that still
 /// had any of its parent's connections would believe it held the parent's locks, so the first
 /// use after a fork closes them all.
 pub struct DatabaseSlot(Arc<Slot>);
 
-impl DatabaseSlot {
-    pub fn new() -> Self {
+impl Default for DatabaseSlot {
+    fn default() -> Self {
         let slot = Arc::default();
         let mut slots = SLOTS.lock().unwrap_or_else(PoisonError::into_inner);
         slots.1.retain(|slot| slot.strong_count() > 0);
         slots.1.push(Arc::downgrade(&slot));
         Self(slot)
     }
+}
 
+impl DatabaseSlot {
     pub fn with<T>(&self, work: impl FnOnce(&mut Option<Database>) -> T) -> T {
         let mut slots = SLOTS.lock().unwrap_or_else(PoisonError::into_inner);
         let process = std::process::id();

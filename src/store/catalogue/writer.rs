@@ -1,22 +1,32 @@
 //! One change to the set of entries, made under the write lock in one transaction.
 
+use std::fs::File;
 use std::io::ErrorKind;
 
-use xxhash_rust::xxh3::xxh3_64;
-
-use super::catalogue::{Catalogue, Entry, State};
 use super::database::Database;
-use super::{Dirs, Store, lock, numbering, touch};
+use super::numbering;
+use super::tables::{Catalogue, Entry, State};
+use crate::fs::{lock, touch};
 use crate::stat::Stat;
-use crate::{Error, Result, Time};
+use crate::store::layout::{Dirs, corpus_of};
+use crate::store::setup::{Access, Setup};
+use crate::store::stats::{Stats, hits_file};
+use crate::{Error, Result, Time, checksum};
+
+/// A reserved name with its two empty files. Nobody loads or evicts it while `index` is open.
+pub struct Reservation {
+    pub number: u64,
+    pub index: File,
+    pub data: File,
+}
 
 pub struct Writer<'a> {
     pub catalogue: Catalogue<'a>,
     pub state: State,
     pub dirs: &'a Dirs,
     pub now: Time,
-    pub(super) store: &'a Store,
-    pub(super) is_in_memory: bool,
+    pub(crate) setup: Setup<'a>,
+    is_in_memory: bool,
     /// The two directories before any change by this writer.
     pub(super) found: [Stat; 2],
     has_changed_files: bool,
@@ -24,7 +34,7 @@ pub struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     pub(super) fn run<T>(
-        store: &'a Store,
+        setup: Setup<'a>,
         dirs: &'a Dirs,
         database: &'a Database,
         change: impl FnOnce(&mut Self) -> Result<T>,
@@ -36,8 +46,8 @@ impl<'a> Writer<'a> {
                 catalogue,
                 state: before.clone(),
                 dirs,
-                now: store.clock.now(),
-                store,
+                now: setup.clock.now(),
+                setup,
                 is_in_memory: database.is_in_memory(),
                 found: dirs.stats()?,
                 has_changed_files: false,
@@ -47,7 +57,7 @@ impl<'a> Writer<'a> {
             Ok(outcome)
         });
         if outcome.is_err() {
-            // Files that were changed no longer match the stamp, so the next writer rescans.
+            // Files that were changed no longer match the catalogue, so the next writer rescans.
             let _ = catalogue.execute("ROLLBACK", []);
         }
         outcome
@@ -58,9 +68,9 @@ impl<'a> Writer<'a> {
             // With times finer than the kernel's tick, even a change in this very tick shows.
             touch(&self.dirs.index, Time::now());
             touch(&self.dirs.data, Time::now());
-            self.state.stamp = Some(stamp(&self.dirs.stats()?));
+            self.state.stamp = Some(checksum_of_times(&self.dirs.stats()?));
         }
-        if self.state.highest > before.highest && !self.store.is_rehearsal {
+        if self.state.highest > before.highest && !self.setup.is_dry_run() {
             numbering::keep_highest(&self.dirs.root, self.state.highest);
         }
         if self.state != *before {
@@ -71,7 +81,19 @@ impl<'a> Writer<'a> {
 
     /// Whether only writers have added or removed files since the last rescan.
     pub(super) fn is_in_step(&self) -> bool {
-        self.state.stamp == Some(stamp(&self.found))
+        self.state.stamp == Some(checksum_of_times(&self.found))
+    }
+
+    /// The size in the terms of `du`, which counts the directory itself too.
+    pub fn bytes_used(&self) -> u64 {
+        self.state.bytes + self.directory_bytes()
+    }
+
+    /// A directory never shrinks, and must not crowd out every entry after a limit is lowered.
+    pub(crate) fn directory_bytes(&self) -> u64 {
+        let [index, data] = &self.found;
+        let bytes = self.setup.size_of(Some(index), Some(data));
+        bytes.min(self.setup.settings.limit() / 2)
     }
 
     /// The directories, for adding a file that [`add`](Self::add) will record.
@@ -82,8 +104,8 @@ impl<'a> Writer<'a> {
 
     /// Records an entry that this process has made.
     pub fn add(&mut self, entry: Entry) -> Result<()> {
-        let arguments = &self.store.settings.arguments;
-        if !self.store.is_operators {
+        let arguments = &self.setup.settings.arguments;
+        if self.setup.access == Access::Script {
             (self.state.megabytes, self.state.hours) = (arguments.megabytes, arguments.hours);
         }
         let old = self.catalogue.get(&entry.name)?;
@@ -94,19 +116,100 @@ impl<'a> Writer<'a> {
             hits: old.as_ref().map_or(entry.hits, |old| old.hits),
             ..entry
         };
-        self.put(entry, old.map_or(0, |old| old.bytes))
+        self.put(old.map_or(0, |old| old.bytes), entry)
+    }
+
+    /// Takes the next name for `stem`. An empty index file reserves it, for the original too.
+    pub fn reserve(&mut self, stem: &str, corpus: &str) -> Result<Reservation> {
+        self.setup.require_config()?;
+        self.recover_floor();
+        let mut number = self.state.floor;
+        loop {
+            number += 1;
+            let name = format!("{stem}-{number}");
+            if self.catalogue.get(&name)?.is_some() {
+                continue;
+            }
+            // The row first: if the catalogue fails, no file has been made.
+            self.add(Entry {
+                name: name.clone(),
+                corpus: corpus.to_owned(),
+                pending: true,
+                ..Entry::default()
+            })?;
+            let Some(index) = self.dirs_to_change().index.create_file(&name)? else {
+                // The original has taken the name just now.
+                self.catalogue.delete(&name)?;
+                self.state.stamp = None;
+                continue;
+            };
+            // Only someone who asks for this id before it exists can hold its lock.
+            match lock::try_exclusive(&index).then(|| self.dirs.data.replace_file(&name)) {
+                Some(Ok(data)) => {
+                    return Ok(Reservation {
+                        number,
+                        index,
+                        data,
+                    });
+                }
+                failed => {
+                    self.withdraw(&name)?;
+                    failed.transpose()?;
+                }
+            }
+        }
+    }
+
+    /// Raises the floor over numbers that were issued without this catalogue knowing.
+    pub(super) fn recover_floor(&mut self) {
+        let kept = numbering::highest(&self.dirs.root, self.state.highest, self.now);
+        if kept > self.state.highest || self.is_in_memory {
+            self.state.floor = self.state.floor.max(kept);
+            self.state.highest = self.state.highest.max(kept);
+        }
+    }
+
+    /// Empties `stats`, and the hits file, into the catalogue.
+    pub(super) fn record(&mut self, stats: &mut Stats) -> Result<()> {
+        let stats = stats.own(self.now);
+        if self.setup.kind.subdirectory.is_some() && !self.is_in_memory {
+            hits_file::take(
+                &self.dirs.root,
+                self.setup.is_dry_run(),
+                |(name, count, last)| {
+                    stats.hits(name, count, last.min(self.now), None);
+                },
+            );
+        }
+        let mut totals = std::mem::take(&mut stats.totals);
+        for (name, hits) in stats.entries.drain() {
+            let entry = self.catalogue.get(&name)?;
+            let corpus = entry.as_ref().map_or(corpus_of(&name), |e| &e.corpus);
+            let total = totals.entry(corpus.to_owned()).or_default();
+            total.hits += hits.count;
+            if let Some(mut entry) = entry {
+                let count = u32::try_from(hits.count).unwrap_or(u32::MAX);
+                total.saved = total.saved.saturating_add(entry.cost.saturating_mul(count));
+                entry.hits += hits.count;
+                entry.used = entry.used.max(hits.last);
+                entry.seal = hits.checksums.or(entry.seal);
+                self.put(entry.bytes, entry)?;
+            }
+        }
+        let mut totals = totals.into_iter();
+        totals.try_for_each(|(corpus, more)| self.catalogue.count(&corpus, more))
     }
 
     /// Gives an entry the hits of the one that it replaces.
     pub fn credit(&mut self, name: &str, hits: u64) -> Result<()> {
         self.catalogue.get(name)?.map_or(Ok(()), |entry| {
-            let (bytes, hits) = (entry.bytes, entry.hits.max(hits));
-            self.put(Entry { hits, ..entry }, bytes)
+            let hits = entry.hits.max(hits);
+            self.put(entry.bytes, Entry { hits, ..entry })
         })
     }
 
     /// Writes a row, ranked as if just used, in place of one that counted `old_bytes`.
-    pub(super) fn put(&mut self, mut entry: Entry, old_bytes: u64) -> Result<()> {
+    pub(crate) fn put(&mut self, old_bytes: u64, mut entry: Entry) -> Result<()> {
         entry.rank = entry.rank_at(self.state.inflation);
         self.state.bytes = self.state.bytes.saturating_sub(old_bytes) + entry.bytes;
         self.state.highest = self.state.highest.max(numbering::number_of(&entry.name));
@@ -130,7 +233,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn remove(&mut self, name: &str) -> Result<()> {
-        if !self.store.is_rehearsal {
+        if !self.setup.is_dry_run() {
             // The index file first, as the original does: without it, nobody loads the data.
             self.dirs_to_change().index.remove(name)?;
             self.dirs.data.remove(name)?;
@@ -169,7 +272,7 @@ impl<'a> Writer<'a> {
 }
 
 /// Files that can't be removed, such as another user's in a sticky directory, just stay.
-pub(super) fn unless_denied(removed: Result<bool>) -> Result<bool> {
+pub fn unless_denied(removed: Result<bool>) -> Result<bool> {
     match removed {
         Err(Error::Io { .. }) => Ok(false),
         other => other,
@@ -177,12 +280,7 @@ pub(super) fn unless_denied(removed: Result<bool>) -> Result<bool> {
 }
 
 /// Changes whenever a file is added to or removed from either directory.
-pub(super) fn stamp([index, data]: &[Stat; 2]) -> i64 {
-    let fields = [
-        index.inode,
-        index.modified.0 as u64,
-        data.inode,
-        data.modified.0 as u64,
-    ];
-    xxh3_64(fields.map(u64::to_le_bytes).as_flattened()) as i64
+pub(super) fn checksum_of_times([index, data]: &[Stat; 2]) -> i64 {
+    let [index_time, data_time] = [index, data].map(|dir| dir.modified.0 as u64);
+    checksum([index.inode, index_time, data.inode, data_time]) as i64
 }
