@@ -78,7 +78,7 @@ impl Error {
 }
 
 /// Adds the action and the path to a system error.
-pub(crate) trait Context<T> {
+pub trait Context<T> {
     fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T>;
 }
 

@@ -28,6 +28,8 @@ pub mod uses;
 pub mod warning;
 
 pub use clock::{Clock, Time};
+#[doc(hidden)]
+pub use error::Context;
 pub use error::{Error, Result};
 
 /// What an entry is found to be.

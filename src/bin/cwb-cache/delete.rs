@@ -7,9 +7,9 @@ use cwb_cache::store::{Access, Entry, GAP};
 use cwb_cache::{Error, Result, Verdict, task};
 use serde_json::json;
 
+use crate::output::progress::Progress;
 use crate::output::{self, Report, printable};
-use crate::progress::Progress;
-use crate::site::{self, Cache, Kind};
+use crate::site::{self, Cache, CacheKind};
 
 /// Entries removed under one lock.
 const BATCH: usize = 100;
@@ -19,7 +19,7 @@ const LOADING_TIME: Duration = Duration::from_millis(500);
 #[derive(clap::Args)]
 pub struct Target {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// Only show the entries concerned
     #[arg(long)]
     dry_run: bool,
@@ -48,7 +48,7 @@ pub struct Clear {
     #[command(flatten)]
     target: Target,
     /// Only this corpus's query results, and the values that depend on it
-    #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
+    #[arg(long, value_name = "NAME", value_parser = site::corpus_name)]
     corpus: Option<String>,
 }
 
@@ -62,13 +62,13 @@ pub struct Invalidate {
 }
 
 /// What went, from each cache.
-struct Outcome<'a> {
+struct Removals<'a> {
     target: &'a Target,
     verb: &'static str,
     report: Report,
 }
 
-impl<'a> Outcome<'a> {
+impl<'a> Removals<'a> {
     fn new(target: &'a Target, verb: &'static str) -> Self {
         let report = Report::new(
             String::new(),
@@ -96,11 +96,8 @@ impl<'a> Outcome<'a> {
         if self.target.dry_run {
             self.report.text += &format!("{cache}: would {} {amount}\n", self.verb);
             self.report.text.extend(entries.iter().map(|entry| {
-                let line = format!(
-                    "  {}  {}",
-                    entry.name,
-                    from.label(entry).unwrap_or_default()
-                );
+                let label = from.header(entry).map(|header| header.label);
+                let line = format!("  {}  {}", entry.name, label.unwrap_or_default());
                 printable(line.trim_end()) + "\n"
             }));
         } else {
@@ -118,51 +115,35 @@ impl<'a> Outcome<'a> {
 }
 
 pub fn sweep(arguments: &Sweep) -> Result<Report> {
-    let Sweep {
-        target,
-        cachesize,
-        cachetime,
-        files_cachesize,
-        files_cachetime,
-    } = arguments;
-    let (for_queries, for_files) = (
-        limits("--", cachesize, cachetime)?,
-        limits("--files-", files_cachesize, files_cachetime)?,
-    );
+    let target = &arguments.target;
+    let for_queries = limits("--", &arguments.cachesize, &arguments.cachetime)?;
+    let for_files = limits(
+        "--files-",
+        &arguments.files_cachesize,
+        &arguments.files_cachetime,
+    )?;
     let (dir, access) = (&target.directory.dir, site::access(!target.dry_run));
-    let mut outcome = Outcome::new(target, "remove");
-    for seen in site::open(dir, Access::Rehearsal)? {
-        let (name, scripts, config) = (
-            seen.name(),
-            seen.survey()?.state,
-            &seen.store().settings.config,
-        );
-        let is_files = matches!(seen.kind, Kind::Files(_));
+    let mut removals = Removals::new(target, "remove");
+    for seen in site::open(dir, Access::DRY_RUN)? {
+        let (name, scripts) = (seen.name(), seen.inventory()?.state);
+        let config = &seen.store().settings.config;
+        let is_files = matches!(seen.kind, CacheKind::Files(_));
         let given = if is_files { &for_files } else { &for_queries };
-        let mut choose =
-            |key: &str, given: Option<f64>, passed: Option<f64>, configured: Option<f64>| {
-                let unit = if key == "cachesize" { "MB" } else { "h" };
-                let flag = if is_files { "--files-" } else { "--" };
-                given
-                    .or(configured.filter(|_| passed.is_none()))
-                    .or_else(|| {
-                        let why = passed.map_or("CONFIG has none".into(), |value| {
-                            format!("a script passed its own, {value} {unit}")
-                        });
-                        outcome.note(format!(
-                            "{name}: no {key} applied, as {why}; give {flag}{key}"
-                        ));
-                        Some(f64::INFINITY)
-                    })
-            };
+        let flag = if is_files { "--files-" } else { "--" };
+        let mut choose = |key, unit, [given, passed, configured]: [Option<f64>; 3]| {
+            let limit = given.or(configured.filter(|_| passed.is_none()));
+            if limit.is_none() {
+                let own = |value| format!("a script passed its own, {value} {unit}");
+                let why = passed.map_or("CONFIG has none".into(), own);
+                let note = format!("{name}: no {key} applied, as {why}; give {flag}{key}");
+                removals.note(note);
+            }
+            limit.or(Some(f64::INFINITY))
+        };
+        let sizes = [given.megabytes, scripts.megabytes, config.megabytes];
         let options = Options {
-            megabytes: choose(
-                "cachesize",
-                given.megabytes,
-                scripts.megabytes,
-                config.megabytes,
-            ),
-            hours: choose("cachetime", given.hours, scripts.hours, config.hours),
+            megabytes: choose("cachesize", "MB", sizes),
+            hours: choose("cachetime", "h", [given.hours, scripts.hours, config.hours]),
             ..Options::default()
         };
         let _progress = Progress::busy("sweeping");
@@ -173,15 +154,15 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
         };
         let removed = match &open(dir, options, access)? {
             Some(Cache {
-                kind: Kind::Files(cache),
+                kind: CacheKind::Files(cache),
                 ..
             }) => task::finish(cache.sweep())?,
             Some(cache) => task::finish(cache.store().sweep(&cache.dirs))?,
             None => Vec::new(),
         };
-        outcome.add(&seen, &removed);
+        removals.add(&seen, &removed);
     }
-    Ok(outcome.report)
+    Ok(removals.report)
 }
 
 fn limits(flag: &str, size: &Option<String>, time: &Option<String>) -> Result<Options> {
@@ -196,9 +177,9 @@ fn limits(flag: &str, size: &Option<String>, time: &Option<String>) -> Result<Op
 }
 
 pub fn clear(arguments: &Clear) -> Result<Report> {
-    let mut outcome = Outcome::new(&arguments.target, "remove");
-    for cache in outcome.caches()? {
-        let mut entries = cache.survey()?.entries;
+    let mut removals = Removals::new(&arguments.target, "remove");
+    for cache in removals.caches()? {
+        let mut entries = cache.inventory()?.entries;
         entries
             .retain(|entry| !entry.pending && cache.belongs_to(entry, arguments.corpus.as_deref()));
         if !arguments.target.dry_run {
@@ -206,16 +187,16 @@ pub fn clear(arguments: &Clear) -> Result<Report> {
                 // Says what has been done to the other cache.
                 return Err(Error::Invalid(format!(
                     "{}{error}",
-                    outcome.report.text.replace('\n', "; ")
+                    removals.report.text.replace('\n', "; ")
                 )));
             }
-            if let (Kind::Files(files), None) = (&cache.kind, &arguments.corpus) {
+            if let (CacheKind::Files(files), None) = (&cache.kind, &arguments.corpus) {
                 files.invalidate_all(&cache.dirs)?;
             }
         }
-        outcome.add(&cache, &entries);
+        removals.add(&cache, &entries);
     }
-    Ok(outcome.report)
+    Ok(removals.report)
 }
 
 /// An entry in use loses its index file at once, and its data file after a moment.
@@ -223,7 +204,7 @@ fn remove(cache: &Cache, entries: &[Entry]) -> Result<()> {
     let mut progress = Progress::new("removing entry", entries.len());
     let mut in_use = Vec::new();
     for batch in entries.chunks(BATCH) {
-        task::finish(cache.store().write(&cache.dirs, |writer| {
+        cache.write(|writer| {
             for entry in batch {
                 if !writer.remove_unless_in_use(&entry.name)? {
                     writer.dirs_to_change().index.remove(&entry.name)?;
@@ -231,41 +212,35 @@ fn remove(cache: &Cache, entries: &[Entry]) -> Result<()> {
                 }
             }
             Ok(())
-        }))?;
+        })?;
         progress.advance(batch.len());
         std::thread::sleep(GAP);
     }
     if !in_use.is_empty() {
         std::thread::sleep(LOADING_TIME);
     }
-    task::finish(cache.store().write(&cache.dirs, |writer| {
+    cache.write(|writer| {
         let mut not_made_again = in_use
             .iter()
             .filter(|name| cache.dirs.index.stat_of(name).is_none());
         not_made_again.try_for_each(|name| writer.remove(name))
-    }))
+    })
 }
 
 pub fn invalidate(arguments: &Invalidate) -> Result<Report> {
     // A script that does not decode its strings has each byte of the tag as a character.
-    let undecoded = arguments
-        .tags
-        .iter()
-        .map(|tag| tag.bytes().map(char::from).collect());
-    let tags: Vec<String> = arguments.tags.iter().cloned().chain(undecoded).collect();
-    let mut outcome = Outcome::new(&arguments.target, "invalidate");
-    let Some(
-        cache @ Cache {
-            kind: Kind::Files(files),
-            ..
-        },
-    ) = &outcome.caches()?.pop()
+    let undecoded = |tag: &String| tag.bytes().map(char::from).collect();
+    let mut tags = arguments.tags.clone();
+    tags.extend(arguments.tags.iter().map(undecoded));
+    let mut removals = Removals::new(&arguments.target, "invalidate");
+    let caches = removals.caches()?;
+    let Some((cache, CacheKind::Files(files))) = caches.last().map(|cache| (cache, &cache.kind))
     else {
-        outcome
+        removals
             .note("files: this directory has no file cache, and query results have no tags".into());
-        return Ok(outcome.report);
+        return Ok(removals.report);
     };
-    let mut entries = cache.survey()?.entries;
+    let mut entries = cache.inventory()?.entries;
     let mut progress = Progress::new("reading entry", entries.len());
     entries.retain(|entry| {
         progress.advance(1);
@@ -278,6 +253,6 @@ pub fn invalidate(arguments: &Invalidate) -> Result<Report> {
         tags.iter()
             .try_for_each(|tag| files.invalidate(tag.as_bytes()))?;
     }
-    outcome.add(cache, &entries);
-    Ok(outcome.report)
+    removals.add(cache, &entries);
+    Ok(removals.report)
 }

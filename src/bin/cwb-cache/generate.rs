@@ -7,7 +7,7 @@ use clap::Command;
 use clap_complete::{Generator, Shell};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
-use cwb_cache::{Error, Result};
+use cwb_cache::{Context, Result};
 use serde_json::json;
 
 use crate::output::Report;
@@ -15,11 +15,7 @@ use crate::output::Report;
 pub fn run(command: Command, dir: &Path) -> Result<Report> {
     let mut command = command.disable_help_subcommand(true);
     command.build();
-    write_all(&mut command, dir).map_err(|source| Error::Io {
-        action: "write to",
-        path: dir.to_owned(),
-        source,
-    })?;
+    write_all(&mut command, dir).context("write to", dir)?;
     Ok(Report::new(String::new(), json!({})))
 }
 

@@ -6,16 +6,16 @@ use cwb_cache::store::{Access, Entry};
 use cwb_cache::{Result, Time, Verdict};
 use serde_json::{Value, json};
 
+use crate::output::progress::Progress;
 use crate::output::{self, Report, shortened, table};
-use crate::progress::Progress;
 use crate::site::{self, Details};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// Only this corpus's entries
-    #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
+    #[arg(long, value_name = "NAME", value_parser = site::corpus_name)]
     corpus: Option<String>,
     /// What comes first
     #[arg(long, alias = "sort", value_enum, default_value_t = Order::Used)]
@@ -46,8 +46,8 @@ enum Order {
 pub fn run(arguments: &Arguments) -> Result<Report> {
     let (now, top) = (Time::now(), arguments.top.unwrap_or(usize::MAX));
     let (mut sections, mut json) = (Vec::new(), json!({"queries": [], "files": []}));
-    for mut cache in site::open(&arguments.directory.dir, Access::Rehearsal)? {
-        let mut entries = cache.survey()?.entries;
+    for mut cache in site::open(&arguments.directory.dir, Access::DRY_RUN)? {
+        let mut entries = cache.inventory()?.entries;
         entries.retain(|entry| cache.belongs_to(entry, arguments.corpus.as_deref()));
         entries.sort_by_key(|entry| {
             Reverse(match arguments.order {
@@ -135,11 +135,7 @@ fn row(entry: &Entry, details: &Details, now: Time) -> [String; 8] {
         output::bytes(entry.bytes),
         output::span(now.since(entry.born)),
         entry.hits.to_string(),
-        if entry.cost.is_zero() {
-            "-".into()
-        } else {
-            output::span(entry.cost)
-        },
+        output::time_taken(entry.cost),
         shortened(&query, 60),
         shortened(sort, 40),
     ]

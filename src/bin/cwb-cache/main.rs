@@ -1,7 +1,7 @@
 //! `cwb-cache`, the command for the person who runs the site.
+//!
+//! Each subcommand has a module. They share `site`, which opens the caches, and `output`.
 
-mod account;
-mod advice;
 mod check;
 mod cqp_child;
 mod delete;
@@ -9,11 +9,6 @@ mod generate;
 mod init;
 mod list;
 mod output;
-mod parts;
-mod permissions;
-mod progress;
-mod prometheus;
-mod recommended;
 mod refresh;
 mod site;
 mod stats;
@@ -23,10 +18,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use cwb_cache::cqp::CorpusName;
-use cwb_cache::{Result, warning};
+use cwb_cache::{Error, Result, warning};
 
-use output::{Report, printable};
+use output::{Report, complain};
 
 /// "Unknown" to monitoring systems, which take 1 for a warning and 2 for an alarm.
 const COULD_NOT_RUN: u8 = 3;
@@ -100,18 +94,6 @@ enum Command {
     Refresh(refresh::Arguments),
 }
 
-#[derive(clap::Args)]
-struct Directory {
-    /// The scripts' -cachedir
-    dir: PathBuf,
-}
-
-fn corpus_name(name: &str) -> Result<String, &'static str> {
-    let name = CorpusName::parse(name.to_ascii_uppercase().as_bytes());
-    name.map(|name| name.to_string())
-        .ok_or("a corpus name has only letters, digits, _ and -")
-}
-
 fn run(command: &Command) -> Result<Report> {
     match command {
         Command::Init(arguments) => init::run(arguments),
@@ -123,15 +105,6 @@ fn run(command: &Command) -> Result<Report> {
         Command::Invalidate(arguments) => delete::invalidate(arguments),
         Command::Refresh(arguments) => refresh::run(arguments),
     }
-}
-
-/// If that fails, there is nobody left to tell.
-fn complain(message: impl ToString) {
-    let _ = writeln!(
-        std::io::stderr(),
-        "cwb-cache: {}",
-        printable(&message.to_string())
-    );
 }
 
 fn main() -> ExitCode {
@@ -149,19 +122,13 @@ fn main() -> ExitCode {
     let mut warnings = warning::take();
     warnings.dedup();
     warnings.into_iter().for_each(complain);
-    let status =
-        outcome
-            .map_err(|error| error.to_string())
-            .and_then(|report| {
-                match std::io::stdout().write_all(report.render(cli.json).as_bytes()) {
-                    Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-                        Err(format!("can't write the output: {error}"))
-                    }
-                    _ => Ok(report.status),
-                }
-            });
-    ExitCode::from(status.unwrap_or_else(|message| {
-        complain(message);
-        COULD_NOT_RUN
-    }))
+    let print =
+        |report: Report| match std::io::stdout().write_all(report.render(cli.json).as_bytes()) {
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+                Err(Error::Invalid(format!("can't write the output: {error}")))
+            }
+            _ => Ok(report.status),
+        };
+    let status = outcome.and_then(print).inspect_err(|error| complain(error));
+    ExitCode::from(status.unwrap_or(COULD_NOT_RUN))
 }

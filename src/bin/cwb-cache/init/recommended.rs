@@ -27,7 +27,7 @@ fn whole_units(bytes: u64) -> String {
 
 /// Those that `config` leaves open. `free` is the partition's free space, and `used` the cache's.
 pub fn for_queries(config: &Options, free: u64, used: u64) -> Vec<Setting> {
-    // With one place, a single slow query would hold up every other miss.
+    // With one slot, a single slow query would hold up every other miss.
     let cores = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
     let mut settings = Vec::new();
     let mut add = |is_set: bool, key, value: &str, comment, effect| {
@@ -100,10 +100,5 @@ pub fn for_files(config: &Options, free: u64, used: u64) -> Vec<Setting> {
         comment: "The disk space for pages, values and files. mode and minfree follow ../CONFIG.",
         effect: "This replaces the file cache's default of 100 MB.",
     };
-    config
-        .megabytes
-        .is_none()
-        .then_some(size)
-        .into_iter()
-        .collect()
+    Vec::from_iter(config.megabytes.is_none().then_some(size))
 }

@@ -1,6 +1,8 @@
 //! Tables for people and JSON for scripts. Visitors' text reaches neither with control codes.
 
-use std::fmt::Write;
+pub mod progress;
+
+use std::io::Write;
 use std::time::Duration;
 
 use unicode_width::UnicodeWidthStr;
@@ -37,18 +39,21 @@ fn is_control(c: char) -> bool {
 }
 
 fn escape(text: &str, is_escaped: fn(char) -> bool) -> String {
-    text.chars().fold(String::new(), |mut escaped, c| {
-        if is_escaped(c) {
-            let _ = write!(escaped, "\\u{:04x}", u32::from(c));
-        } else {
-            escaped.push(c);
-        }
-        escaped
-    })
+    let escape = |c: char| match is_escaped(c) {
+        true => format!("\\u{:04x}", u32::from(c)),
+        false => c.into(),
+    };
+    text.chars().map(escape).collect()
 }
 
 pub fn printable(text: &str) -> String {
     escape(text, is_control)
+}
+
+/// If that fails, there is nobody left to tell.
+pub fn complain(message: impl ToString) {
+    let message = printable(&message.to_string());
+    let _ = writeln!(std::io::stderr(), "cwb-cache: {message}");
 }
 
 /// A metadata line is UTF-8 or Latin-1.
@@ -100,10 +105,8 @@ fn scaled(number: f64, units: &[(f64, &str)]) -> String {
 
 pub fn bytes(count: u64) -> String {
     const K: f64 = 1024.0;
-    scaled(
-        count as f64,
-        &[(1.0, "B"), (K, "kB"), (K * K, "MB"), (K * K * K, "GB")],
-    )
+    let units = [(1.0, "B"), (K, "kB"), (K * K, "MB"), (K * K * K, "GB")];
+    scaled(count as f64, &units)
 }
 
 pub fn span(time: Duration) -> String {
@@ -115,6 +118,14 @@ pub fn span(time: Duration) -> String {
         (8.64e7, "d"),
     ];
     scaled(time.as_secs_f64() * 1e3, &units)
+}
+
+/// Zero stands for a time that is not known.
+pub fn time_taken(time: Duration) -> String {
+    match time.is_zero() {
+        true => "-".into(),
+        false => span(time),
+    }
 }
 
 pub fn count(number: usize, one: &str, many: &str) -> String {

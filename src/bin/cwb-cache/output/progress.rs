@@ -35,17 +35,10 @@ impl Progress {
 
     pub fn advance(&mut self, steps: usize) {
         self.done += steps;
-        if self
-            .last_update
-            .is_some_and(|time| time.elapsed() >= UPDATE_EVERY)
-        {
-            let _ = write!(
-                std::io::stderr(),
-                "\r{} {} of {}",
-                self.activity,
-                self.done,
-                self.total
-            );
+        let is_due = |time: Instant| time.elapsed() >= UPDATE_EVERY;
+        if self.last_update.is_some_and(is_due) {
+            let (activity, done, total) = (self.activity, self.done, self.total);
+            let _ = write!(std::io::stderr(), "\r{activity} {done} of {total}");
             (self.last_update, self.is_shown) = (Some(Instant::now()), true);
         }
     }

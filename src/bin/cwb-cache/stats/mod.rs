@@ -1,19 +1,20 @@
 //! `cwb-cache stats`
 
+mod prometheus;
+
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use cwb_cache::Result;
 use cwb_cache::store::{Access, Counters, Event};
 use serde_json::{Value, json};
 
 use crate::output::{self, Report, table};
-use crate::{prometheus, site};
+use crate::site;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// Print metrics for the textfile collector of Prometheus's node_exporter
     #[arg(long, conflicts_with = "json")]
     prometheus: bool,
@@ -30,13 +31,7 @@ impl Figures {
     fn add(&mut self, more: &Self) {
         self.entries += more.entries;
         self.bytes += more.bytes;
-        self.counters.hits += more.counters.hits;
-        self.counters.misses += more.counters.misses;
-        self.counters.evictions += more.counters.evictions;
-        self.counters.saved = self.counters.saved.saturating_add(more.counters.saved);
-        for (sum, count) in self.counters.events.iter_mut().zip(more.counters.events) {
-            *sum += count;
-        }
+        self.counters += more.counters;
     }
 
     fn hit_rate(&self) -> Option<f64> {
@@ -61,27 +56,17 @@ impl Figures {
     }
 
     fn row(&self, corpus: &str) -> [String; 8] {
-        let Counters {
-            hits,
-            misses,
-            saved,
-            evictions,
-            ..
-        } = self.counters;
+        let counters = self.counters;
         [
             corpus.to_owned(),
             self.entries.to_string(),
             output::bytes(self.bytes),
-            hits.to_string(),
-            misses.to_string(),
+            counters.hits.to_string(),
+            counters.misses.to_string(),
             self.hit_rate()
                 .map_or("-".into(), |rate| format!("{:.0} %", rate * 100.0)),
-            if saved == Duration::ZERO {
-                "-".into()
-            } else {
-                output::span(saved)
-            },
-            evictions.to_string(),
+            output::time_taken(counters.saved),
+            counters.evictions.to_string(),
         ]
     }
 }
@@ -108,26 +93,23 @@ fn events(corpora: &BTreeMap<&str, Figures>) -> String {
 pub fn run(arguments: &Arguments) -> Result<Report> {
     let dir = &arguments.directory.dir;
     let (mut sections, mut json) = (Vec::new(), json!({"queries": null, "files": null}));
-    for cache in site::open(dir, Access::Rehearsal)? {
-        let survey = cache.survey()?;
+    for cache in site::open(dir, Access::DRY_RUN)? {
+        let inventory = cache.inventory()?;
         let mut corpora: BTreeMap<&str, Figures> = BTreeMap::new();
-        for entry in survey.entries.iter().filter(|entry| !entry.pending) {
-            let one = Figures {
-                entries: 1,
-                bytes: entry.bytes,
-                ..Figures::default()
-            };
-            corpora.entry(&entry.corpus).or_default().add(&one);
+        for entry in inventory.entries.iter().filter(|entry| !entry.pending) {
+            let figures = corpora.entry(&entry.corpus).or_default();
+            figures.entries += 1;
+            figures.bytes += entry.bytes;
         }
-        for (corpus, counters) in &survey.counters {
+        for (corpus, counters) in &inventory.counters {
             corpora.entry(corpus).or_default().counters = *counters;
         }
         let mut all = Figures::default();
         corpora.values().for_each(|figures| all.add(figures));
 
-        let limit = cache.limit(&survey);
+        let limit = cache.limit(&inventory);
         let against = limit.map_or("limit not known".into(), |(limit, source)| {
-            let share = 100.0 * survey.bytes_used as f64 / limit.max(1) as f64;
+            let share = 100.0 * inventory.bytes_used as f64 / limit.max(1) as f64;
             format!("{share:.1} % of {}, from {source}", output::bytes(limit))
         });
         let rows = corpora
@@ -147,13 +129,13 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         sections.push(format!(
             "{}: {} on disk ({against})\n{rows}",
             cache.name(),
-            output::bytes(survey.bytes_used)
+            output::bytes(inventory.bytes_used)
         ));
 
         let part = &mut json[cache.name()];
         *part = all.json();
         // As `du` and the limit count it, with the directory itself.
-        part["bytes"] = json!(survey.bytes_used);
+        part["bytes"] = json!(inventory.bytes_used);
         part["limit_bytes"] = json!(limit.map(|(limit, _)| limit));
         part["corpora"] = corpora
             .iter()

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use cwb_cache::stat::Stat;
 use cwb_cache::store::{CONFIG, Dir, OWN_DIRECTORIES, OWN_FILES};
-use cwb_cache::{Error, Result};
+use cwb_cache::{Context, Result};
 use rustix::fs::FileType;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,12 +35,9 @@ pub fn list(root: &Dir) -> Result<Vec<Part>> {
     let root = Rc::new(root.try_clone()?);
     let mut parts = vec![Part::directory(&root)?];
     parts.extend(Part::named(&root, CONFIG, Role::Config));
-    parts.extend(
-        OWN_FILES
-            .map(|name| Part::named(&root, name, Role::Common))
-            .into_iter()
-            .flatten(),
-    );
+    for name in OWN_FILES {
+        parts.extend(Part::named(&root, name, Role::Common));
+    }
     for name in OWN_DIRECTORIES {
         match root.child(name) {
             Ok(None) => {}
@@ -121,10 +118,6 @@ impl Part {
                 Some((file, _)) => change(Ok(file)),
             },
         };
-        outcome.map_err(|source| Error::Io {
-            action: "change",
-            path: self.path(),
-            source,
-        })
+        outcome.context("change", self.path())
     }
 }

@@ -1,26 +1,40 @@
 //! The caches in one directory, behind one face.
 
+pub mod parts;
+
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use cwb_cache::cqp::ResultName;
+use cwb_cache::cqp::{CorpusName, ResultName};
 use cwb_cache::file_cache::{FileCache, Header};
 use cwb_cache::query_cache::{Inspector, QueryCache};
 use cwb_cache::settings::Options;
-use cwb_cache::store::{Access, Dirs, Entry, Store, Survey, number_of};
-use cwb_cache::{Error, Result, Verdict, task};
+use cwb_cache::store::{Access, Dirs, Entry, Inventory, Store, Writer, number_of};
+use cwb_cache::{Context, Error, Result, Verdict, task};
 
-use crate::output::decode;
-use crate::progress::Progress;
+use crate::output::progress::Progress;
+use crate::output::{complain, decode};
 
-pub enum Kind {
+#[derive(clap::Args)]
+pub struct Directory {
+    /// The scripts' -cachedir
+    pub dir: PathBuf,
+}
+
+pub fn corpus_name(name: &str) -> Result<String, &'static str> {
+    let name = CorpusName::parse(name.to_ascii_uppercase().as_bytes());
+    name.map(|name| name.to_string())
+        .ok_or("a corpus name has only letters, digits, _ and -")
+}
+
+pub enum CacheKind {
     Queries(Box<QueryCache>, Inspector),
     Files(Rc<FileCache>),
 }
 
 pub struct Cache {
-    pub kind: Kind,
+    pub kind: CacheKind,
     pub dirs: Rc<Dirs>,
 }
 
@@ -47,11 +61,7 @@ pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
         |why: &str| Error::Invalid(format!("{} is not a cache directory: {why}", dir.display()));
     match dir.read_dir() {
         Err(source) if source.kind() == ErrorKind::PermissionDenied => {
-            return Err(Error::Io {
-                action: "read",
-                path: dir.to_owned(),
-                source,
-            });
+            return Err(source).context("read", dir);
         }
         Err(error) => {
             return Err(not_a_cache(&match error.kind() {
@@ -79,48 +89,34 @@ pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
 
 /// From the root, without `.` and a final slash.
 pub fn full_path(dir: &Path) -> Result<PathBuf> {
-    let path = std::path::absolute(dir).map_err(|source| Error::Io {
-        action: "use the directory",
-        path: dir.to_owned(),
-        source,
-    })?;
+    let path = std::path::absolute(dir).context("use the directory", dir)?;
     Ok(path.components().collect())
 }
 
 /// A cache that is closed to the operator must not pass for one that has been dealt with.
 fn is_there(path: &Path, access: Access) -> Result<bool> {
-    match path.try_exists() {
-        Err(source) if source.kind() != ErrorKind::NotADirectory => {
-            let (action, path) = ("examine", path.to_owned());
-            let error = Error::Io {
-                action,
-                path,
-                source,
-            };
-            if access != Access::Rehearsal {
-                return Err(error);
-            }
-            crate::complain(format_args!("{error}; that cache is left out"));
-            Ok(false)
-        }
-        other => Ok(other.unwrap_or(false)),
+    let found = match path.try_exists() {
+        Err(error) if error.kind() == ErrorKind::NotADirectory => Ok(false),
+        other => other.context("examine", path),
+    };
+    if let (Err(error), Access::DRY_RUN) = (&found, access) {
+        complain(format_args!("{error}; that cache is left out"));
+        return Ok(false);
     }
+    found
 }
 
 /// Whether this release has written to the directory.
 fn is_in_use(dirs: &Dirs) -> bool {
     let has = |name: &str| dirs.root.stat_of(name).is_some();
-    has("lock")
-        && ["catalogue.sqlite", "highest-id", "stamps"]
-            .into_iter()
-            .any(has)
+    has("lock") && (has("catalogue.sqlite") || has("highest-id") || has("stamps"))
 }
 
 pub fn access(changes_things: bool) -> Access {
     if changes_things {
         Access::Operator
     } else {
-        Access::Rehearsal
+        Access::DRY_RUN
     }
 }
 
@@ -142,7 +138,7 @@ impl Cache {
                 return Ok(None);
             }
         }
-        let kind = Kind::Queries(Box::new(cache), Inspector::default());
+        let kind = CacheKind::Queries(Box::new(cache), Inspector::default());
         Ok(Some(Self { kind, dirs }))
     }
 
@@ -154,44 +150,45 @@ impl Cache {
 
         let dirs = cache.store.dirs()?.filter(|dirs| is_in_use(dirs));
         Ok(dirs.map(|dirs| Self {
-            kind: Kind::Files(cache),
+            kind: CacheKind::Files(cache),
             dirs,
         }))
     }
 
     pub fn name(&self) -> &'static str {
         match self.kind {
-            Kind::Queries(..) => "queries",
-            Kind::Files(_) => "files",
+            CacheKind::Queries(..) => "queries",
+            CacheKind::Files(_) => "files",
         }
     }
 
     pub fn store(&self) -> &Store {
         match &self.kind {
-            Kind::Queries(cache, _) => &cache.store,
-            Kind::Files(cache) => &cache.store,
+            CacheKind::Queries(cache, _) => &cache.store,
+            CacheKind::Files(cache) => &cache.store,
         }
     }
 
-    pub fn survey(&self) -> Result<Survey> {
+    pub fn write<T>(&self, change: impl FnMut(&mut Writer) -> Result<T>) -> Result<T> {
+        task::finish(self.store().write(&self.dirs, change))
+    }
+
+    pub fn inventory(&self) -> Result<Inventory> {
         let _progress = Progress::busy("listing the entries");
-        task::finish(self.store().survey(&self.dirs))
+        task::finish(self.store().inventory(&self.dirs))
     }
 
     /// The limit in bytes that scripts go by, and where it comes from.
-    pub fn limit(&self, survey: &Survey) -> Option<(u64, &'static str)> {
-        let has_stored = survey
-            .counters
-            .iter()
-            .any(|(_, counters)| counters.misses > 0)
-            || survey.entries.iter().any(|entry| !entry.cost.is_zero());
+    pub fn limit(&self, inventory: &Inventory) -> Option<(u64, &'static str)> {
+        let mut counters = inventory.counters.iter();
+        let has_stored = counters.any(|(_, counters)| counters.misses > 0)
+            || inventory.entries.iter().any(|entry| !entry.cost.is_zero());
+        let is_known = has_stored || self.name() == "files";
+        let default = is_known.then_some(self.store().defaults().megabytes);
         let sources = [
-            (survey.state.megabytes, "the scripts' -cachesize"),
+            (inventory.state.megabytes, "the scripts' -cachesize"),
             (self.store().settings.config.megabytes, "CONFIG"),
-            (
-                (has_stored || self.name() == "files").then_some(self.store().defaults().megabytes),
-                "the default",
-            ),
+            (default, "the default"),
         ];
         sources
             .into_iter()
@@ -201,47 +198,40 @@ impl Cache {
     /// An entry of the file cache may depend on several corpora.
     pub fn belongs_to(&self, entry: &Entry, corpus: Option<&str>) -> bool {
         corpus.is_none_or(|corpus| match &self.kind {
-            Kind::Queries(..) => entry.corpus == corpus,
-            Kind::Files(_) => self
+            CacheKind::Queries(..) => entry.corpus == corpus,
+            CacheKind::Files(_) => self
                 .header(entry)
                 .is_some_and(|header| header.uses_corpus(corpus)),
         })
     }
 
-    /// The start of the key, for an entry of the file cache.
-    pub fn label(&self, entry: &Entry) -> Option<String> {
-        self.header(entry).map(|header| header.label)
-    }
-
     pub fn header(&self, entry: &Entry) -> Option<Header> {
         match &self.kind {
-            Kind::Queries(..) => None,
-            Kind::Files(cache) => cache.inspect(&self.dirs, &entry.name)?.1,
+            CacheKind::Queries(..) => None,
+            CacheKind::Files(cache) => cache.inspect(&self.dirs, &entry.name)?.1,
         }
     }
 
     /// `None` for an entry without an index file, or one that is being written.
     pub fn details(&mut self, entry: &Entry) -> Result<Option<Details>> {
         Ok(match &mut self.kind {
-            Kind::Queries(_, inspector) => {
+            CacheKind::Queries(_, inspector) => {
                 inspector.inspect(&self.dirs, entry)?.map(|found| Details {
                     lines: std::array::from_fn(|line| decode(found.metadata.line(line))),
                     matches: found.matches,
                     verdict: found.verdict,
                 })
             }
-            Kind::Files(cache) => {
-                cache
-                    .inspect(&self.dirs, &entry.name)
-                    .map(|(verdict, header)| {
-                        let mut lines: [String; 4] = Default::default();
-                        lines[0] = header.map(|header| header.label).unwrap_or_default();
-                        Details {
-                            verdict,
-                            lines,
-                            matches: None,
-                        }
-                    })
+            CacheKind::Files(cache) => {
+                let found = cache.inspect(&self.dirs, &entry.name);
+                found.map(|(verdict, header)| {
+                    let label = header.map(|header| header.label).unwrap_or_default();
+                    Details {
+                        verdict,
+                        lines: [label, String::new(), String::new(), String::new()],
+                        matches: None,
+                    }
+                })
             }
         })
     }

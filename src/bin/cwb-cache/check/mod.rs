@@ -1,16 +1,18 @@
 //! `cwb-cache check`
 
+mod advice;
+mod permissions;
+
 use std::io::IsTerminal;
 
 use cwb_cache::store::{Drift, Entry};
 use cwb_cache::{Result, Verdict, task};
 use serde_json::json;
 
-use crate::advice::{self, Advice};
+use crate::output::progress::Progress;
 use crate::output::{self, Report, printable, table};
-use crate::permissions;
-use crate::progress::Progress;
 use crate::site::{self, Cache};
+use advice::Advice;
 
 const WARNING: u8 = 1;
 const ALARM: u8 = 2;
@@ -18,7 +20,7 @@ const ALARM: u8 = 2;
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// Remove what is found, and correct the catalogue and the permissions
     #[arg(long)]
     repair: bool,
@@ -92,11 +94,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     }
     if shows_advice && !advice.is_empty() {
         text += "\nAdvice:\n";
-        text.extend(
-            advice
-                .iter()
-                .map(|one| format!("- {}\n", printable(&one.text))),
-        );
+        for one in &advice {
+            text += &format!("- {}\n", printable(&one.text));
+        }
     }
     let mut json = json!({"status": verdict, "checked": checked, "findings": findings});
     if arguments.advice {
@@ -105,7 +105,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     Ok(Report { text, json, status })
 }
 
-/// Returns the number of entries. Without `repair`, the store only rehearses what is done here.
+/// Returns the number of entries. Without `repair`, this is a dry run.
 fn check(
     cache: &mut Cache,
     repair: bool,
@@ -129,37 +129,25 @@ fn check(
         let is_gone = cache.dirs.root.stat_of("catalogue.sqlite").is_none();
         found("catalogue", WARNING, "catalogue.sqlite", &flaw, is_gone);
     }
-    let survey = cache.survey()?;
-    if let Some(Drift {
-        unlisted,
-        vanished,
-        resized,
-    }) = survey.drift.filter(|drift| *drift != Drift::default())
-    {
-        let detail =
-            format!("entries not listed: {unlisted}, gone: {vanished}, of another size: {resized}");
+    let inventory = cache.inventory()?;
+    if let Some(drift) = inventory.drift.filter(|drift| *drift != Drift::default()) {
+        let (new, gone, resized) = (drift.unlisted, drift.vanished, drift.resized);
+        let detail = format!("entries not listed: {new}, gone: {gone}, of another size: {resized}");
         found("drift", WARNING, "catalogue.sqlite", &detail, true);
     }
-    let abandoned = task::finish(
-        cache
-            .store()
-            .write(&cache.dirs, |writer| writer.remove_abandoned()),
-    )?;
+    let abandoned = cache.write(|writer| writer.remove_abandoned())?;
     let abandoned = abandoned.into_iter().map(|entry| entry.name);
     for name in abandoned.chain(cache.store().leftovers(&cache.dirs)?) {
         found("leftover", 0, &name, "of a process that has died", true);
     }
 
-    let (limit, mut cut) = (cache.limit(&survey), 0);
-    let mut progress = Progress::new("checking entry", survey.entries.len());
-    for entry in &survey.entries {
+    let (limit, mut cut) = (cache.limit(&inventory), 0);
+    let mut progress = Progress::new("checking entry", inventory.entries.len());
+    for entry in &inventory.entries {
         progress.advance(1);
         let state = |cache: &Cache| {
-            cache
-                .dirs
-                .index
-                .stat_of(&entry.name)
-                .map(|stat| (stat.inode, stat.size))
+            let stat = cache.dirs.index.stat_of(&entry.name);
+            stat.map(|stat| (stat.inode, stat.size))
         };
         let before = state(cache);
         let details = cache.details(entry)?;
@@ -185,34 +173,24 @@ fn check(
             _ => continue,
         };
         // Under the write lock, it shows whether the entry was only caught in the middle of a change.
-        let removal = cache.store().write(&cache.dirs, |writer| {
+        let removal = cache.write(|writer| {
             let is_there = before.is_some() || cache.dirs.data.stat_of(&entry.name).is_some();
             (is_there && state(cache) == before)
                 .then(|| writer.remove(&entry.name))
                 .transpose()
         });
-        match task::finish(removal) {
-            Ok(None) => {}
-            Ok(Some(())) => found(problem, status, &entry.name, &detail, true),
-            Err(error) => found(
-                problem,
-                status,
-                &entry.name,
-                &format!("{detail}; {error}"),
-                false,
-            ),
-        }
+        let (detail, is_gone) = match removal {
+            Ok(None) => continue,
+            Ok(Some(())) => (detail, true),
+            Err(error) => (format!("{detail}; {error}"), false),
+        };
+        found(problem, status, &entry.name, &detail, is_gone);
     }
-    advice.extend(advice::on_cache(cache, &survey, cut));
-    Ok(survey.entries.len())
+    advice.extend(advice::on_cache(cache, &inventory, cut));
+    Ok(inventory.entries.len())
 }
 
 /// A link or a FIFO in place of the index file counts as none.
 fn is_dangling(cache: &Cache, entry: &Entry) -> bool {
-    !entry.pending
-        && cache
-            .dirs
-            .index
-            .read(&entry.name)
-            .is_ok_and(|file| file.is_none())
+    !entry.pending && matches!(cache.dirs.index.read(&entry.name), Ok(None))
 }

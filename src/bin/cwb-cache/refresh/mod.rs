@@ -16,16 +16,16 @@ use cwb_cache::{Error, Result, Verdict, task};
 use serde_json::json;
 
 use crate::cqp_child::CqpChild;
+use crate::output::progress::Progress;
 use crate::output::{Report, decode, shortened, table};
-use crate::progress::Progress;
-use crate::site::{self, Cache, Kind};
+use crate::site::{self, Cache, CacheKind};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// Only this corpus's queries
-    #[arg(long, value_name = "NAME", value_parser = crate::corpus_name)]
+    #[arg(long, value_name = "NAME", value_parser = site::corpus_name)]
     corpus: Option<String>,
     /// How many queries to run at most
     #[arg(long, value_name = "N", default_value = "100")]
@@ -111,10 +111,10 @@ type Stale = (Entry, String, Result<(Recipe, Stat), String>);
 
 /// All recipes are read first, because running one query removes its stale neighbours.
 fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
-    if !matches!(cache.kind, Kind::Queries(..)) {
+    if !matches!(cache.kind, CacheKind::Queries(..)) {
         return Ok(Vec::new());
     }
-    let mut entries = cache.survey()?.entries;
+    let mut entries = cache.inventory()?.entries;
     entries.retain(|entry| cache.belongs_to(entry, arguments.corpus.as_deref()));
     entries.sort_by_key(|entry| Reverse((entry.hits, entry.used)));
 
@@ -123,7 +123,7 @@ fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
     for entry in entries {
         progress.advance(1);
         if runnable < arguments.top.get()
-            && let Kind::Queries(_, inspector) = &mut cache.kind
+            && let CacheKind::Queries(_, inspector) = &mut cache.kind
             && let Some(index) = cache.dirs.index.stat_of(&entry.name)
             && let Some(found) = inspector.inspect(&cache.dirs, &entry)?
             && found.verdict == Verdict::Stale
@@ -133,16 +133,9 @@ fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
                 check_registry(&recipe, &entry, arguments).map(|()| (recipe, index))
             });
             runnable += usize::from(recipe.is_ok());
-            let lines = found
-                .metadata
-                .lines()
-                .take(4)
-                .filter(|line| !line.is_empty());
-            stale.push((
-                entry,
-                lines.map(decode).collect::<Vec<_>>().join(" | "),
-                recipe,
-            ));
+            let lines = found.metadata.lines().take(4);
+            let lines: Vec<_> = lines.filter(|line| !line.is_empty()).map(decode).collect();
+            stale.push((entry, lines.join(" | "), recipe));
         }
     }
     Ok(stale)
@@ -220,10 +213,7 @@ fn run_again(
             command.text
         };
         let reply = cqp.run(&Command { text, ..command });
-        let is_late = reply.is_err()
-            && cqp
-                .deadline
-                .is_some_and(|deadline| deadline <= Instant::now());
+        let is_late = reply.is_err() && cqp.deadline.is_some_and(|end| end <= Instant::now());
         Response {
             stopped: is_late.then_some(Stopped::Interrupted),
             ..reply.into()

@@ -7,53 +7,23 @@ use serde_json::Value;
 /// The field in the JSON report, the metric's name, and its help.
 type Metric = (&'static str, &'static str, &'static str);
 
+#[rustfmt::skip]
 const OF_A_CACHE: [Metric; 2] = [
-    (
-        "bytes",
-        "size_bytes",
-        "Disk space that counts towards the limit.",
-    ),
-    (
-        "limit_bytes",
-        "limit_bytes",
-        "The size limit, where it is known.",
-    ),
+    ("bytes", "size_bytes", "Disk space that counts towards the limit."),
+    ("limit_bytes", "limit_bytes", "The size limit, where it is known."),
 ];
 
+#[rustfmt::skip]
 const OF_A_CORPUS: [Metric; 9] = [
     ("entries", "entries", "Entries in the cache."),
-    (
-        "bytes",
-        "entries_bytes",
-        "Disk space that the entries take.",
-    ),
+    ("bytes", "entries_bytes", "Disk space that the entries take."),
     ("hits", "hits_total", "Requests answered from the cache."),
     ("misses", "misses_total", "Requests that found no entry."),
-    (
-        "seconds_saved",
-        "saved_seconds_total",
-        "Computing time that hits have saved.",
-    ),
-    (
-        "evictions",
-        "evictions_total",
-        "Entries that expired or made room for others.",
-    ),
-    (
-        "timeouts",
-        "timeouts_total",
-        "Queries that ran into the time limit.",
-    ),
-    (
-        "refusals",
-        "refusals_total",
-        "Queries refused because too many were running.",
-    ),
-    (
-        "too_large",
-        "too_large_total",
-        "Results that were too large to store.",
-    ),
+    ("seconds_saved", "saved_seconds_total", "Computing time that hits have saved."),
+    ("evictions", "evictions_total", "Entries that expired or made room for others."),
+    ("timeouts", "timeouts_total", "Queries that ran into the time limit."),
+    ("refusals", "refusals_total", "Queries refused because too many were running."),
+    ("too_large", "too_large_total", "Results that were too large to store."),
 ];
 
 /// `report` is what `stats --json` prints. The label `dir` tells several sites on one host apart.

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use cwb_cache::stat::Stat;
-use cwb_cache::{Error, Result};
+use cwb_cache::{Context, Error, Result};
 
 pub struct Account {
     pub name: String,
@@ -16,16 +16,8 @@ pub struct Account {
 /// `id` knows every source of accounts, LDAP included. Empty if there is no such user.
 fn ids(option: &str, name: &str) -> Result<Vec<u32>> {
     let answer = Command::new("id").args([option, "--", name]).output();
-    let answer = answer.map_err(|source| Error::Io {
-        action: "run",
-        path: "id".into(),
-        source,
-    })?;
-    let numbers = String::from_utf8_lossy(&answer.stdout);
-    Ok(numbers
-        .split_whitespace()
-        .filter_map(|number| number.parse().ok())
-        .collect())
+    let numbers = String::from_utf8_lossy(&answer.context("run", "id")?.stdout).into_owned();
+    Ok(numbers.split_whitespace().flat_map(str::parse).collect())
 }
 
 impl Account {

@@ -11,7 +11,7 @@ use cwb_cache::stat::Stat;
 use cwb_cache::{Error, Result};
 
 use crate::output;
-use crate::parts::{self, Part, Role};
+use crate::site::parts::{self, Part, Role};
 use crate::site::{self, Cache};
 
 pub struct Obstacle {

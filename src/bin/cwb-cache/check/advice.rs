@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use cwb_cache::settings::DataDir;
 use cwb_cache::stat::Stat;
-use cwb_cache::store::{CONFIG, Event, Survey};
+use cwb_cache::store::{CONFIG, Event, Inventory};
 
 use crate::output;
-use crate::site::{Cache, Details, Kind};
+use crate::site::{Cache, CacheKind, Details};
 
 /// From about here, listing the directory takes CQP longer than all the rest of a hit.
 const MANY_RESULTS: usize = 1000;
@@ -71,14 +71,14 @@ pub fn is_at_default_cut(details: &Details, limit: u64) -> bool {
 }
 
 /// `cut` results are [at the default cut](is_at_default_cut).
-pub fn on_cache(cache: &Cache, survey: &Survey, cut: usize) -> Vec<Advice> {
+pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice> {
     let mut given = Vec::new();
     let settings = &cache.store().settings;
-    if let Kind::Queries(..) = cache.kind {
-        if settings.datadir == DataDir::Shared && survey.entries.len() >= MANY_RESULTS {
+    if let CacheKind::Queries(..) = cache.kind {
+        if settings.datadir == DataDir::Shared && inventory.entries.len() >= MANY_RESULTS {
             let text = format!(
                 "CQP lists all {} results on every request. Set datadir = private in CONFIG.",
-                survey.entries.len()
+                inventory.entries.len()
             );
             given.push(advice("datadir", text));
         }
@@ -91,10 +91,10 @@ pub fn on_cache(cache: &Cache, survey: &Survey, cut: usize) -> Vec<Advice> {
         }
     }
 
-    let setting = match (survey.state.megabytes, &cache.kind) {
+    let setting = match (inventory.state.megabytes, &cache.kind) {
         (Some(_), _) => "the scripts' -cachesize".to_owned(),
-        (None, Kind::Queries(..)) => format!("cachesize in {CONFIG}"),
-        (None, Kind::Files(_)) => format!("cachesize in files/{CONFIG}"),
+        (None, CacheKind::Queries(..)) => format!("cachesize in {CONFIG}"),
+        (None, CacheKind::Files(_)) => format!("cachesize in files/{CONFIG}"),
     };
     let mut too_small = |topic, sign: String| {
         given.push(advice(topic, format!("{sign}. Raise {setting}.")));
@@ -106,29 +106,31 @@ pub fn on_cache(cache: &Cache, survey: &Survey, cut: usize) -> Vec<Advice> {
             format!("{results} cut off, as the cache's size sets the default cut"),
         );
     }
-    let counters = survey.counters.iter().map(|(_, counters)| counters);
+    let counters = inventory.counters.iter().map(|(_, counters)| counters);
     let too_large: u64 = counters.map(|c| c.events[Event::TooLarge as usize]).sum();
     if too_large > 0 {
         let results = output::count(too_large as usize, "result was", "results were");
         too_small("too_large", format!("{results} too large to store"));
     }
-    if is_churning(cache, survey) {
+    if is_churning(cache, inventory) {
         too_small("evictions", "Entries are evicted within minutes".into());
     }
     given
 }
 
 /// Whether most entries of a full cache were stored just before the newest one.
-fn is_churning(cache: &Cache, survey: &Survey) -> bool {
-    let Some(newest) = survey.entries.iter().map(|entry| entry.born).max() else {
+fn is_churning(cache: &Cache, inventory: &Inventory) -> bool {
+    let Some(newest) = inventory.entries.iter().map(|entry| entry.born).max() else {
         return false;
     };
-    let young = survey.entries.iter();
+    let young = inventory.entries.iter();
     let young = young.filter(|entry| newest.since(entry.born) < SHORT_LIFE);
-    let counters = survey.counters.iter();
+    let counters = inventory.counters.iter();
     let evictions: u64 = counters.map(|(_, counters)| counters.evictions).sum();
     let is_full = cache
-        .limit(survey)
-        .is_some_and(|(limit, _)| survey.bytes_used > limit / 2);
-    is_full && evictions >= survey.entries.len() as u64 && young.count() > survey.entries.len() / 2
+        .limit(inventory)
+        .is_some_and(|(limit, _)| inventory.bytes_used > limit / 2);
+    is_full
+        && evictions >= inventory.entries.len() as u64
+        && young.count() > inventory.entries.len() / 2
 }

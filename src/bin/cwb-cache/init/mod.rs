@@ -1,6 +1,9 @@
 //! `cwb-cache init`
 
-use std::io::{self, ErrorKind, Read, Write};
+mod account;
+mod recommended;
+
+use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use cwb_cache::file_cache::FileCache;
@@ -8,14 +11,14 @@ use cwb_cache::query_cache::QueryCache;
 use cwb_cache::settings::{Options, decode_config};
 use cwb_cache::stat::Stat;
 use cwb_cache::store::{Access, CONFIG, Dir, Partition, Store};
-use cwb_cache::{Error, Result};
+use cwb_cache::{Context, Error, Result};
 use serde_json::json;
 
-use crate::account::Account;
 use crate::output::{Report, printable};
-use crate::parts::{self, Role};
-use crate::recommended::{self, Setting};
 use crate::site;
+use crate::site::parts::{self, Role};
+use account::Account;
+use recommended::Setting;
 
 const PRIVATE: u32 = 0o700;
 /// Taken where the file system gives no figures.
@@ -26,7 +29,7 @@ const HEADING: &str =
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    directory: crate::Directory,
+    directory: site::Directory,
     /// The user who runs the scripts, such as www-data; by default you, unless you are root
     #[arg(long, value_name = "USER")]
     owner: Option<String>,
@@ -36,7 +39,7 @@ pub struct Arguments {
 }
 
 /// What is to become of one of the two caches.
-struct Plan {
+struct Changes {
     /// Its `CONFIG`, as the operator is shown it.
     name: &'static str,
     mode: u32,
@@ -47,27 +50,24 @@ struct Plan {
 pub fn run(arguments: &Arguments) -> Result<Report> {
     let owner = Account::for_owner(arguments.owner.as_deref())?;
     // These two check the path and each CONFIG, and create nothing.
-    let queries = QueryCache::open(
-        &arguments.directory.dir,
-        Options::default(),
-        Access::Rehearsal,
-    )?;
+    let given = &arguments.directory.dir;
+    let queries = QueryCache::open(given, Options::default(), Access::DRY_RUN)?;
     let dir = queries.store.path();
-    let files = FileCache::open(&dir, Options::default(), Access::Rehearsal)?;
+    let files = FileCache::open(&dir, Options::default(), Access::DRY_RUN)?;
     let is_new = !holds_a_cache(&dir)?;
 
     let partition = dir.ancestors().find_map(Partition::of);
     let free = partition.map_or(ASSUMED_FREE_BYTES, |partition| partition.available);
-    let plans = [
-        Plan::new(&queries.store, "CONFIG", free, recommended::for_queries)?,
-        Plan::new(&files.store, "files/CONFIG", free, recommended::for_files)?,
+    let changes = [
+        Changes::new(&queries.store, "CONFIG", free, recommended::for_queries)?,
+        Changes::new(&files.store, "files/CONFIG", free, recommended::for_files)?,
     ];
     if !arguments.dry_run {
-        let top = create_with_parents(&dir, plans[0].mode)?;
-        plans[0].carry_out(&top, &owner)?;
-        plans[1].carry_out(&top.create_child("files")?, &owner)?;
+        let top = create_with_parents(&dir, changes[0].mode)?;
+        changes[0].carry_out(&top, &owner)?;
+        changes[1].carry_out(&top.create_child("files")?, &owner)?;
     }
-    Ok(report(&dir, &owner, &plans, is_new, arguments.dry_run))
+    Ok(report(&dir, &owner, &changes, is_new, arguments.dry_run))
 }
 
 /// Fails for a directory that holds anything else: it must not be closed and given away.
@@ -82,7 +82,7 @@ fn holds_a_cache(dir: &Path) -> Result<bool> {
     let is_unused =
         |name: &String| name == CONFIG || (name == "files" && holds_only_config(dir.join(name)));
     if !names.iter().all(is_unused) {
-        site::open(dir, Access::Rehearsal)?;
+        site::open(dir, Access::DRY_RUN)?;
     }
     Ok(!names.is_empty())
 }
@@ -94,7 +94,7 @@ fn create_with_parents(dir: &Path, mode: u32) -> Result<Dir> {
     Dir::create(dir, Some(mode))
 }
 
-impl Plan {
+impl Changes {
     fn new(
         store: &Store,
         name: &'static str,
@@ -108,17 +108,14 @@ impl Plan {
             .iter()
             .flatten()
             .filter(|part| part.role == Role::Entry);
-        let added = recommend(
-            config,
-            free,
-            entries.map(|part| part.stat.disk_usage()).sum(),
-        );
+        let used = entries.map(|part| part.stat.disk_usage()).sum();
+        let added = recommend(config, free, used);
 
         let mut old_config = Vec::new();
         if let Some(root) = root.filter(|_| !added.is_empty()) {
             if let Some((mut file, _)) = root.read(CONFIG)? {
                 file.read_to_end(&mut old_config)
-                    .map_err(failed("read", &root))?;
+                    .context("read", root.path_of(CONFIG))?;
             } else if root.stat_of(CONFIG).is_some() {
                 return Err(Error::Invalid(format!(
                     "{} is a link or no regular file; put a copy in its place first",
@@ -142,7 +139,7 @@ impl Plan {
                 .replace_file(draft)?
                 .write_all(self.new_config().as_bytes());
             written
-                .map_err(failed("write", root))
+                .context("write", root.path_of(CONFIG))
                 .or_else(|error| root.remove(draft).and(Err(error)))?;
             root.rename(draft, root, CONFIG)?;
         }
@@ -167,72 +164,57 @@ impl Plan {
             text += "\n\n";
         }
         text += HEADING;
-        for Setting {
-            key,
-            value,
-            comment,
-            ..
-        } in &self.added
-        {
+        for setting in &self.added {
+            let (key, value, comment) = (setting.key, &setting.value, setting.comment);
             text += &format!("\n# {comment}\n{key} = {value}\n");
         }
         text
     }
 }
 
-fn failed(action: &'static str, root: &Dir) -> impl Fn(io::Error) -> Error {
-    let path = root.path_of(CONFIG);
-    move |source| Error::Io {
-        action,
-        path: path.clone(),
-        source,
-    }
-}
-
-fn report(dir: &Path, owner: &Account, plans: &[Plan; 2], is_new: bool, dry_run: bool) -> Report {
+fn report(
+    dir: &Path,
+    owner: &Account,
+    changes: &[Changes; 2],
+    is_new: bool,
+    dry_run: bool,
+) -> Report {
     let (is, sets) = if dry_run {
         ("would be", "would set")
     } else {
         ("is", "now sets")
     };
-    let (shown, mode) = (dir.display(), plans[0].mode);
+    let (shown, mode) = (dir.display(), changes[0].mode);
     let mut lines = vec![format!(
         "{shown} {is} a cache of user {}, with mode {mode:o}.",
         owner.name
     )];
     let mut added = Vec::new();
-    for plan in plans.iter().filter(|plan| !plan.added.is_empty()) {
-        lines.extend([String::new(), format!("{} {sets}:", plan.name)]);
-        for Setting {
-            key, value, effect, ..
-        } in &plan.added
-        {
+    for change in changes.iter().filter(|change| !change.added.is_empty()) {
+        lines.extend([String::new(), format!("{} {sets}:", change.name)]);
+        for setting in &change.added {
+            let (key, value, effect) = (setting.key, &setting.value, setting.effect);
             lines.push(format!("  {key} = {value}"));
             lines.extend((!is_new).then(|| format!("      {effect}")));
-            added.push(json!({"file": plan.name, "key": key, "value": value, "effect": effect}));
+            added.push(json!({"file": change.name, "key": key, "value": value, "effect": effect}));
         }
     }
     if !is_new {
         let kept =
             "Every entry and earlier setting stays. Restart workers that keep the cache open.";
-        lines.extend([String::new(), kept.into()]);
+        lines.extend(["".into(), kept.into()]);
     }
     let is_closed = |above: &&Path| Stat::at(above).is_some_and(|stat| !owner.can_enter(&stat));
     let closed = dir.ancestors().skip(1).find(is_closed);
     if let Some(above) = closed {
         let (name, above) = (&owner.name, above.display());
-        lines.extend([
-            String::new(),
-            format!("Warning: {name} can't reach it through {above}."),
-        ]);
+        let warning = format!("Warning: {name} can't reach it through {above}.");
+        lines.extend(["".into(), warning]);
     }
 
     let (in_script, in_apache) = page_cache_lines(&dir.to_string_lossy());
-    lines.extend([
-        String::new(),
-        "To cache whole pages, put this at the top of a CGI script:".into(),
-    ]);
-    lines.push(format!("  {in_script}"));
+    let how = "To cache whole pages, put this at the top of a CGI script:";
+    lines.extend(["".into(), how.into(), format!("  {in_script}")]);
     if let Some(line) = &in_apache {
         lines.push("or this in Apache's configuration for the scripts' directory:".into());
         lines.push(format!("  {line}"));
