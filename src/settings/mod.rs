@@ -1,14 +1,18 @@
 //! A cache's settings: arguments win over `CONFIG`, and `CONFIG` over the defaults.
+//!
+//! A new setting needs its name in `table`, and a field in [`Options`] and in [`Settings`].
 
 mod config_file;
-mod quantity;
+mod table;
+mod value;
 
 use std::cell::Cell;
 use std::time::Duration;
 
 pub(crate) use config_file::parse_inherited as parse_inherited_config;
 pub use config_file::{decode as decode_config, parse as parse_config};
-pub use quantity::Amount;
+pub use table::option_names;
+pub use value::Amount;
 
 /// Which entries leave first when the cache is full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +39,7 @@ pub enum Limit<T> {
 
 impl<T> Limit<T> {
     fn parse(text: &str, parse: impl Fn(&str) -> Result<T, String>) -> Result<Self, String> {
-        if quantity::is_off(text) {
+        if value::is_off(text) {
             return Ok(Self::Off);
         }
         let limit = parse(text).map_err(|cause| format!("{cause}; off means no limit"))?;
@@ -76,20 +80,24 @@ impl Options {
             .map_err(|cause| format!("{key} = {value:?}: {cause}"))
     }
 
+    /// The same for an argument in Perl, whose dash is not part of `key`.
+    pub fn set_argument(&mut self, key: &str, value: &str) -> crate::Result<()> {
+        let invalid = |cause| crate::Error::Invalid(format!("argument -{cause}."));
+        self.set(key, value).map_err(invalid)
+    }
+
     fn try_set(&mut self, key: &str, value: &str) -> Result<(), String> {
-        let span = |text: &str| quantity::seconds(text).map(seconds);
+        let span = |text: &str| value::seconds(text).map(seconds);
         match (key, value) {
-            ("cachesize", _) => self.megabytes = Some(quantity::megabytes(value)?),
-            ("cachetime", _) => self.hours = Some(quantity::hours(value)?),
-            ("backoff", _) => self.backoff = Some(quantity::share(value)?),
-            ("mode", _) => self.mode = Some(quantity::mode(value)?),
+            ("cachesize", _) => self.megabytes = Some(value::megabytes(value)?),
+            ("cachetime", _) => self.hours = Some(value::hours(value)?),
+            ("backoff", _) => self.backoff = Some(value::share(value)?),
+            ("mode", _) => self.mode = Some(value::mode(value)?),
             ("locktimeout", _) => self.lock_timeout = Some(span(value)?),
             ("timeout", _) => self.timeout = Some(Limit::parse(value, span)?),
-            ("maxqueries", _) => self.max_queries = Some(Limit::parse(value, quantity::count)?),
-            ("minfree", _) => self.min_free = Some(Limit::parse(value, quantity::amount)?),
-            ("planner", "1" | "yes" | "on" | "true") => self.planner = Some(true),
-            ("planner", "" | "0" | "no" | "off" | "false") => self.planner = Some(false),
-            ("planner", _) => return Err("expected on or off".into()),
+            ("maxqueries", _) => self.max_queries = Some(Limit::parse(value, value::count)?),
+            ("minfree", _) => self.min_free = Some(Limit::parse(value, value::amount)?),
+            ("planner", _) => self.planner = Some(value::flag(value)?),
             ("datadir", "shared") => self.datadir = Some(DataDir::Shared),
             ("datadir", "private") => self.datadir = Some(DataDir::Private),
             ("datadir", _) => return Err("expected shared or private".into()),
@@ -97,11 +105,8 @@ impl Options {
             ("policy", "cost") => self.policy = Some(Policy::Cost),
             ("policy", _) => return Err("expected lru or cost".into()),
             _ => {
-                return Err(
-                    "unknown key (known: cachesize, cachetime, datadir, policy, \
-                            backoff, mode, locktimeout, timeout, maxqueries, minfree, planner)"
-                        .into(),
-                );
+                let known: Vec<_> = option_names("CONFIG").collect();
+                return Err(format!("unknown key (known: {})", known.join(", ")));
             }
         }
         Ok(())
@@ -188,4 +193,15 @@ impl Settings {
 /// A non-negative number of seconds, where a huge one means for ever.
 pub fn seconds(seconds: f64) -> Duration {
     Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+}
+
+/// 1, yes, on or true; or 0, no, off, false or nothing.
+pub fn parse_flag(text: &[u8]) -> Option<bool> {
+    value::flag(&str::from_utf8(text).ok()?.trim().to_lowercase()).ok()
+}
+
+/// Seconds, or a time with a unit. It may be zero.
+pub fn parse_duration(text: &[u8]) -> Option<Duration> {
+    let number = value::time(&str::from_utf8(text).ok()?.trim().to_lowercase(), 1.0).ok();
+    number.filter(|number| *number >= 0.0).map(seconds)
 }

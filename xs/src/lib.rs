@@ -13,6 +13,7 @@ mod file_cache;
 mod handles;
 mod page_cache;
 mod query_cache;
+mod settings;
 mod step;
 mod value;
 
@@ -20,6 +21,7 @@ use file_cache::*;
 use handles::DESTROY;
 use page_cache::*;
 use query_cache::*;
+use settings::option_names;
 use step::resume;
 use value::scalar_kind;
 
@@ -28,7 +30,7 @@ boot::subs! {
     subs = [
         resume, scalar_kind,
         open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
-        make_dirs, sweep_query_cache,
+        make_dirs, sweep_query_cache, option_names,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,
         check_page_options, spoil_page, begin_cgi, after_fork, pass_on_signal,
         end_process, cgi_depends_on, end_cgi,

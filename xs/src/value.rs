@@ -6,9 +6,9 @@ use std::mem::ManuallyDrop;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
+use cwb_cache::Result;
 use cwb_cache::cqp::Text;
 use cwb_cache::settings::Options;
-use cwb_cache::{Error, Result};
 use libperl_rs::{
     Av, IV, Perl, PerlInterpreter, SVf_IOK, SVf_NOK, SVf_POK, SVf_UTF8, SVs_TEMP, Sv, SvKind,
     perl_call, xs_sub,
@@ -150,9 +150,7 @@ pub fn path(text: &Text) -> PathBuf {
 pub fn options(list: &Av) -> Result<Options> {
     let mut options = Options::default();
     for (key, value) in pairs(list) {
-        options
-            .set(&key, &value.to_string())
-            .map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
+        options.set_argument(&key, &value.to_string())?;
     }
     Ok(options)
 }

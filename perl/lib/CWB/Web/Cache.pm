@@ -22,22 +22,12 @@ my $USAGE_NEW = 'Usage: $cache = new CWB::Web::Cache -cqp => $cqp, -cachedir => 
 my $USAGE_QUERY = 'Usage: $cache->query(-corpus => $corpus, -query => $query, [-subquery => $subquery,] '
   . '[-sort => $sort_clause,] [-keyword => $keyword_command,] [-cut => $max_matches]);';
 
-# The required arguments, and all. A 'defined' one is missing if it is undef; an 'optional' one is left out.
-my @NEW_TAKES = (
-    [qw(-cqp -cachedir)],
-    {
-        ( map { $_ => 'defined' } qw(-cqp -cachedir -cachesize -cachetime) ),
-        ( map { $_ => 'optional' } qw(-datadir -policy -backoff -mode -locktimeout -timeout -maxqueries -minfree) ),
-        -planner => 'optional',
-    }
-);
-my @QUERY_TAKES = (
-    [qw(-corpus -query)],
-    {
-        ( map { $_ => 'defined' } qw(-corpus -query -subquery -sort -keyword -cut) ),
-        ( map { $_ => 'optional' } qw(-version -timeout) ),
-    }
-);
+# One of the original's arguments is missing if it is undef. Any other is then left out.
+my %IS_ORIGINAL = map { $_ => 1 } qw(-cqp -cachedir -cachesize -cachetime -corpus -query -subquery -sort -keyword -cut);
+
+# The required arguments, and all.
+my @NEW_TAKES   = ( [qw(-cqp -cachedir)], { map { $_ => 1 } CWB::Web::Cache::Core::options_of('Cache') } );
+my @QUERY_TAKES = ( [qw(-corpus -query)], { map { $_ => 1 } CWB::Web::Cache::Core::options_of('query') } );
 
 sub new {
     my ( $class, @pairs ) = @_;
@@ -211,7 +201,7 @@ sub _named {
     else {
         my @missing = grep { !exists $given{$_} } @{$required};
         for my $name ( grep { !defined $given{$_} } keys %given ) {
-            $takes->{$name} eq 'optional' ? delete $given{$name} : push @missing, $name;
+            $IS_ORIGINAL{$name} ? push @missing, $name : delete $given{$name};
         }
         return \%given if !@missing;
         $problem = 'Required argument(s) [' . join( q{ }, sort @missing ) . '] not specified.';

@@ -17,15 +17,6 @@ BEGIN {
 my $MAX_IDLE_ENTRIES = 64;
 my $NO_TERMS         = [];
 
-my @SOURCES = qw(-ttl -tags -files -corpus -registry);
-my %TAKES   = (
-    new        => [qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -minfree -registry)],
-    invalidate => [qw(-tag -tags)],
-    depend_on  => \@SOURCES,
-    ( map { $_ => [ @SOURCES, qw(-version -stale) ] } qw(get set open) ),
-    ( map { $_ => [ @SOURCES, qw(-version -stale -refresh -wait) ] } qw(compute memoize capture file) ),
-);
-
 sub new {
     my ( $class, @pairs ) = @_;
     my %option = _named( new => @pairs );
@@ -226,9 +217,10 @@ sub _named {
     my ( $method, @pairs ) = @_;
     _fail("Error: the options of $method must be pairs of a name and a value.") if @pairs % 2;
     my %option = @pairs;
+    my @known  = CWB::Web::Cache::Core::options_of( $method eq 'new' ? 'FileCache' : $method );
     for my $name ( sort keys %option ) {
-        next if grep { $_ eq $name } @{ $TAKES{$method} };
-        _fail( "Error: $method has no option $name (known: " . join( q{ }, @{ $TAKES{$method} } ) . ').' );
+        next if grep { $_ eq $name } @known;
+        _fail( "Error: $method has no option $name (known: " . join( q{ }, @known ) . ').' );
     }
     return %option;
 }

@@ -61,6 +61,14 @@ sub strings {
     return [ map { defined ? "$_" : q{} } @values ];
 }
 
+# The options of a constructor or method, from the table in src/settings.
+my %OPTIONS_OF;
+
+sub options_of {
+    my ($taker) = @_;
+    return @{ $OPTIONS_OF{$taker} //= [ run( option_names($taker) ) ] };
+}
+
 # The constructor's options, as CONFIG would have them.
 sub settings {
     my %option = @_;

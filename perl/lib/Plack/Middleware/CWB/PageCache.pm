@@ -17,8 +17,8 @@ our @CARP_NOT = qw(CWB::Web::Cache::Core);
 BEGIN { *_run = \&CWB::Web::Cache::Core::run }
 
 my $TAGS      = 'cwb.cache.tags';
-my @FOR_STORE = qw(-cachedir -cachesize -cachetime -policy -backoff -mode -locktimeout -minfree -registry);
-my %IS_OPTION = map { $_ => 1 } @FOR_STORE, qw(-ttl -tags -files -corpus -definitions -ignore_cookies -post -always);
+my @FOR_STORE = CWB::Web::Cache::Core::options_of('FileCache');
+my %IS_OPTION = map { $_ => 1 } CWB::Web::Cache::Core::options_of('PageCache');
 
 sub prepare_app {
     my ($self) = @_;

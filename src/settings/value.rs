@@ -1,6 +1,14 @@
-//! Numbers with units, as people type them. Input is trimmed and in lower case.
+//! One parser for each kind of value, as people type it. Input is trimmed and in lower case.
 
 type Parsed<T> = Result<T, String>;
+
+pub fn flag(text: &str) -> Parsed<bool> {
+    match text {
+        "1" | "yes" | "on" | "true" => Ok(true),
+        "" | "0" | "no" | "off" | "false" => Ok(false),
+        _ => Err("expected on or off".into()),
+    }
+}
 
 /// Units are powers of 1024, as in `du`. A bare number is megabytes.
 pub fn megabytes(text: &str) -> Parsed<f64> {
@@ -56,18 +64,18 @@ pub fn is_off(text: &str) -> bool {
 }
 
 pub fn hours(text: &str) -> Parsed<f64> {
-    time(text, 3600.0)
+    positive(time(text, 3600.0)?)
 }
 
 pub fn seconds(text: &str) -> Parsed<f64> {
-    time(text, 1.0)
+    positive(time(text, 1.0)?)
 }
 
 /// A time in units of `base` seconds, which is also what a bare number means.
-fn time(text: &str, base: f64) -> Parsed<f64> {
+pub fn time(text: &str, base: f64) -> Parsed<f64> {
     let (number, unit) = split(text)?;
     let unit_seconds = match unit.trim_end_matches('.') {
-        "" => return positive(number),
+        "" => return Ok(number),
         "ms" => 0.001,
         "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
         "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
@@ -76,7 +84,7 @@ fn time(text: &str, base: f64) -> Parsed<f64> {
         "w" | "week" | "weeks" => 604_800.0,
         _ => return Err(format!("unknown unit {unit:?} (use s, min, h, d or w)")),
     };
-    positive(number * unit_seconds / base)
+    Ok(number * unit_seconds / base)
 }
 
 /// `20 %`, `20` and `0.2` all mean a fifth.
@@ -95,13 +103,12 @@ pub fn share(text: &str) -> Parsed<f64> {
 
 /// Octal permissions of a file or of a directory, as those of a directory.
 pub fn mode(text: &str) -> Parsed<u32> {
+    let needed = "let the owner read and write";
     match u32::from_str_radix(text.trim_start_matches("0o"), 8) {
         Ok(mode @ 0o600..=0o777) => Ok(mode | ((mode & 0o444) >> 2)),
-        _ => Err(
-            "expected octal permissions that let the owner read and write, \
-                  such as 700 or 770"
-                .into(),
-        ),
+        _ => Err(format!(
+            "expected octal permissions that {needed}, such as 700 or 770"
+        )),
     }
 }
 
