@@ -1,11 +1,24 @@
 //! Disk caches for web front ends to the IMS Corpus Workbench, shared between processes.
-//! They never give a wrong result: what is damaged, stale or in doubt is a miss.
+//! They never give a wrong result: what is damaged, stale or can't be checked is a miss.
+//!
+//! ```
+//! # use cwb_cache::{file_cache::*, settings::Options, store::Access, task::finish};
+//! # let dir = tempfile::tempdir().unwrap();
+//! let cache = FileCache::open(dir.path(), Options::default(), Access::Script)?;
+//! let (key, options) = (Key::new(b"top words"), Default::default());
+//! finish(cache.set(&key, Form::Bytes, b"the of and", &options))?;
+//! assert_eq!(finish(cache.get(&key, &options))?.unwrap().value(), b"the of and");
+//! # Ok::<(), cwb_cache::Error>(())
+//! ```
+//!
+//! **The supported interfaces are the Perl modules and the command `cwb-cache`.** This crate is
+//! their engine. A name that has been released goes on compiling, and a new one is public only
+//! if they need it. `docs/architecture.md` has a map and a glossary.
 //!
 //! - [`query_cache`] keeps CQP query results, in the directory format of `CWB::Web::Cache`.
 //! - [`file_cache`] keeps values, output and files, and knows what they depend on.
 //! - [`page_cache`] keeps whole web pages in the file cache, by HTTP's rules.
-//! - [`store`] is under both: entries on disk, locks, the catalogue, expiry and eviction.
-//! - [`cqp`] has CQP's text and file formats, and [`corpus`] tells whether a corpus changed.
+//! - [`store`] is under all three: entries on disk, locks, the catalogue, expiry and eviction.
 //!
 //! Operations are `async fn`s that need no runtime: see [`task`].
 
