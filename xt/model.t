@@ -10,8 +10,9 @@ use Test::More;
 
 use Sabotage qw(replacing run_script);
 use Site     qw(datadir);
+use Waiting  qw($PATIENCE);
 
-alarm 280;
+alarm $PATIENCE;
 
 sub model {
     my ( $sabotage, $steps ) = @_;

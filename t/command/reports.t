@@ -8,7 +8,6 @@ use lib 't/lib';
 
 use File::Path qw(remove_tree);
 use Test::More;
-use Time::HiRes ();
 
 use Command qw(ask column cwb_cache encode_again fill json_of two_corpora);
 use Files   qw(file_cache);
@@ -65,7 +64,6 @@ subtest 'list' => sub {
 
 subtest 'the orders of list' => sub {
     my $all = ask( $site, '[]' );
-    file_cache($dir)->compute( slow => sub { Time::HiRes::sleep(0.1) } );
     ask( $site, '[pos="NN"]', -sort => 'by word' );
     is_deeply ids(),                    [ $id{nouns}, $all, @id{qw(other king)} ], 'the last used is first by default';
     is_deeply ids(qw(--order age)),     [ @id{qw(king nouns other)}, $all ],       'age';
@@ -74,7 +72,14 @@ subtest 'the orders of list' => sub {
     is_deeply ids(qw(--order hits --top 2)),    [ @id{qw(king nouns)} ],           'hits, with --top';
     is_deeply ids(qw(--order matches --top 1)), [$all],                            '--top applies after ordering';
     is_deeply ids(qw(--order size --top 1)),    [$all],                            'size';
-    like labels(qw(--order cost))->[0], qr/slow/, 'cost';
+
+    # Only a computed value has a cost.
+    my $files = file_cache($dir);
+    $files->compute( measured => sub { 1 } );
+    $files->set( last => 1 );
+    my @costs = map { $_->{cost_seconds} // 0 } @{ json_of( 'list', $dir, qw(--order cost) )->{files} };
+    is_deeply \@costs, [ sort { $b <=> $a } @costs ], 'cost';
+    cmp_ok $costs[0], '>', $costs[-1], 'which differs';
 };
 
 subtest 'the limit in stats' => sub {

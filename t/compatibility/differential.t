@@ -25,9 +25,10 @@ use Encode   qw(encode_utf8);
 use Entries  qw(active);
 use Features qw(cqp_lacks);
 use Site     qw(load_original rows slurp);
+use Waiting  qw($PATIENCE);
 
 plan skip_all => 'the original module is not there (set CWB_CACHE_ORIGINAL)' if !load_original();
-alarm 280;
+alarm $PATIENCE;
 
 my $SEED  = $ENV{CWB_CACHE_SEED} // 1;
 my $CALLS = 520;                         # for each of the two ways in which CWB::CQP takes text

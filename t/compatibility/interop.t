@@ -10,10 +10,11 @@ use Test::More;
 
 use Entries qw(idle_time is_uncached_result original set_idle_time stored);
 use Recorder;
-use Site qw(load_original rows);
+use Site    qw(load_original rows);
+use Waiting qw($PATIENCE);
 
 plan skip_all => 'the original module is not there (set CWB_CACHE_ORIGINAL)' if !load_original();
-alarm 120;
+alarm $PATIENCE;
 
 my @REQUESTS = (
     { -query => '"the"' },

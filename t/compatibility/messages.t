@@ -10,8 +10,9 @@ use Test::More;
 
 use Entries qw(original);
 use Site    qw(load_original);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site = Site->new;
 my @NEW  = ( -cqp    => $site->cqp, -cachedir => $site->cachedir );

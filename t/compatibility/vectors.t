@@ -14,9 +14,10 @@ use Features   ();
 use File::Path qw(remove_tree);
 use JSON::PP   qw(decode_json);
 use Recorder;
-use Site qw(datadir slurp);
+use Site    qw(datadir slurp);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site    = Site->new;
 my @vectors = @{ decode_json( slurp('t/data/compat-vectors.json') ) };

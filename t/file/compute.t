@@ -9,6 +9,7 @@ use lib 't/lib';
 use Files qw(file_cache names new_dir outcome output_of perl_command);
 use Test::More;
 use Trouble qw(error_from);
+use Waiting qw($PATIENCE);
 
 subtest 'context' => sub {
     my $cache = file_cache();
@@ -105,11 +106,11 @@ subtest 'recursion' => sub {
             return !$m ? $n + 1 : $fast->( $m - 1, $n ? scalar $fast->( $m, $n - 1 ) : 1 );
         } );
         $SIG{__WARN__} = sub { print @_ };
-        alarm 150;
+        alarm shift;
         print scalar $fast->( 3, 8 ), " in $calls calls";
 PERL
     my @limited = ( 'sh', '-c', 'ulimit -n 128 && exec "$@"', 'sh' );
-    my @command = ( @limited, perl_command(), '-MCWB::Web::FileCache', '-e', $ackermann, $dir );
+    my @command = ( @limited, perl_command(), '-MCWB::Web::FileCache', '-e', $ackermann, $dir, $PATIENCE );
     is output_of(@command), '2045 in 5119 calls', 'Ackermann(3, 8) computes each value once, with 128 descriptors';
     is output_of(@command), '2045 in 0 calls',    'and none in a second process';
 };

@@ -7,10 +7,11 @@ use strict;
 use warnings;
 use lib 't/lib';
 
-use Files qw(file_cache names new_dir outcome outlive_short_ttl printed writing);
+use Files qw(file_cache names new_dir outcome printed writing);
 use Site  qw(spew);
 use Test::More;
 use Trouble qw(error_from);
+use Waiting qw(let_settle);
 
 my $site  = Site->new;
 my $dir   = $site->cachedir;
@@ -41,7 +42,7 @@ for my $what ( sort keys %SOURCE ) {
             'that names it afterwards' => sub { $cache->depend_on( @{$options} ) },
         );
         my @order = ( 'built around a miss', grep { !/miss/ } sort keys %pages );
-        outlive_short_ttl();    # A source that is named late must not have changed just now.
+        let_settle( $site->root );    # A source that is named late must not have changed just now.
         $cache->set( value => 1, @{$options} );
         $cache->file( plot => writing(1), @{$options} );
         $cache->set( bystander => 1, -tags => ['books'] );

@@ -8,10 +8,11 @@ use lib 't/lib';
 
 use Child;
 use Fcntl qw(SEEK_CUR SEEK_END SEEK_SET);
-use Files qw(descriptors file_cache names new_dir outlive_short_ttl output_of perl_command writing);
+use Files qw(descriptors file_cache names new_dir output_of perl_command writing);
 use Site  qw(slurp spew);
 use Test::More;
 use Trouble qw(error_from);
+use Waiting qw(wait_until);
 
 sub content {
     my ($entry) = @_;
@@ -108,9 +109,7 @@ subtest 'a repeated open notices' => sub {
       'another -version';
 
     $cache->set( key => 'value', -ttl => 0.3 );
-    my $opens = 0;
-    outlive_short_ttl() while $cache->open('key') && ++$opens < 100;
-    cmp_ok $opens, '<', 100, 'the end of its time';
+    ok wait_until( sub { !$cache->open('key') } ), 'the end of its time';
 };
 
 subtest 'an entry in use outlives its eviction' => sub {

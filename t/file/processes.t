@@ -11,11 +11,12 @@ use Config;
 use Files qw(descriptors file_cache names new_dir outcome output_of perl_command writing);
 use Test::More;
 use Trouble qw(error_from);
+use Waiting qw($PATIENCE);
 
 # Warnings become part of the output.
 sub run_script {
     my ( $switch, $script, @arguments ) = @_;
-    my $prelude = 'alarm 60; $SIG{__WARN__} = sub { print @_ };';
+    my $prelude = "alarm $PATIENCE;" . '$SIG{__WARN__} = sub { print @_ };';
     return output_of( perl_command(), $switch, '-MCWB::Web::FileCache', '-e', $prelude . $script, @arguments );
 }
 

@@ -13,6 +13,7 @@ use Site       qw(spew);
 use Test::More;
 use Time::HiRes qw(sleep);
 use Trouble     qw(error_from);
+use Waiting     qw(wait_until);
 
 sub megabytes {
     my ($dir) = @_;
@@ -42,6 +43,8 @@ subtest 'eviction' => sub {
     for my $case ( [ 'hit', 'by default, keeps' ], [ 'miss', 'with lru, drops', -policy => 'lru' ] ) {
         my ( $expected, $name, @policy ) = @{$case};
         my $cache = file_cache( undef, -cachesize => 0.5, @policy );
+
+        # The cost is the time that the code takes. What `set` stores has none.
         outcome( $cache, 'dear', sub { sleep 0.3; 'small' } );
         $cache->set( "filler $_", 'x' x 20_000 ) for 1 .. 60;
         is outcome( $cache, 'dear' ), $expected, "$name an old entry that is dear to recompute";
@@ -68,10 +71,12 @@ subtest 'sweep' => sub {
     $cache->set( expired => 1, -ttl => 0.2 );
     file_cache($dir)->file( tagged => writing(1), -tags => ['tag'] );
     $cache->invalidate( -tag => 'tag' );
-    sleep 0.25;
-    $cache->sweep;
-    is scalar( () = map { names( $dir, $_ ) } qw(index data) ), 1, 'removes idle, expired and stale entries';
-    is $cache->get('fresh'),                                    1, 'and keeps the fresh one';
+    my $files_after_sweep = sub {
+        $cache->sweep;
+        return map { names( $dir, $_ ) } qw(index data);
+    };
+    ok wait_until( sub { $files_after_sweep->() == 1 } ), 'removes idle, expired and stale entries';
+    is $cache->get('fresh'), 1, 'and keeps the fresh one';
 
     flood($cache);
     cmp_ok file_cache( $dir, -cachesize => 0.25 )->sweep, '>',  40,   'counts what it removes for a lower limit';

@@ -7,22 +7,29 @@ use warnings;
 use lib 't/lib';
 
 use Child;
-use Files qw($SHORT_TTL computing file_cache names new_dir outcome outlive_short_ttl);
+use Files qw(computing file_cache names new_dir outcome);
 use Test::More;
-use Time::HiRes qw(ualarm);
-use Trouble     qw(error_from);
+use Time::HiRes ();
+use Trouble     qw(error_from when_waiting);
+use Waiting     qw(wait_until);
 
 # Longer than the test may take, so that a needless wait fails it.
 my @PATIENT = ( -locktimeout => 3600 );
 
-# A child that is about to compute the key, with its own name as the value.
+# A lifetime that is over by the next call.
+my $INSTANT = 1e-6;
+
+# A child that is waiting to compute the key, with its own name as the value.
 sub rival {
     my ( $dir, $name, @options ) = @_;
     my $child = Child->start(
         sub {
-            my $cache = file_cache( $dir, @PATIENT );
-            $_[0]->tell('ready');
-            return scalar $cache->compute( key => sub { $name }, @options );
+            my ($parent) = @_;
+            my $cache    = file_cache( $dir, @PATIENT );
+            my $compute  = sub {
+                scalar $cache->compute( key => sub { $name }, @options );
+            };
+            return when_waiting( sub { $parent->tell('waiting') }, $compute );
         }
     );
     $child->hear;
@@ -73,8 +80,12 @@ subtest 'a runner that hangs' => sub {
 
     my $interrupted = sub {
         local $SIG{ALRM} = sub { die "timeout\n" };
-        ualarm 50_000;
-        return error_from( sub { outcome( $cache, 'key' ) } );
+        my $compute = sub { outcome( $cache, 'key' ) };
+        return error_from(
+            sub {
+                when_waiting( sub { Time::HiRes::alarm(0.02) }, $compute );
+            }
+        );
     };
     is( Child->run($interrupted), "timeout\n", 'can be left with an alarm' );
     is outcome( $cache, 'key', -wait => 0, -ttl => 0 ),            'miss', 'is not waited for with -wait => 0';
@@ -106,15 +117,13 @@ subtest 'with -stale' => sub {
     ( $dir, $cache ) = outdated(@stale);
     is $cache->compute( key => sub { 'mine' }, @stale ), 'mine', 'the first to find it stale recomputes it';
 
-    ( $dir, $cache ) = outdated( -stale => $SHORT_TTL );
+    ( $dir, $cache ) = outdated( -stale => 0.02 );
     $first = computing( $dir, 'key' );
-    outlive_short_ttl();
-    is $cache->get('key'), undef, 'the old value is served only for that long';
+    ok wait_until( sub { !defined $cache->get('key') } ), 'the old value is served only for that long';
 
-    $cache->set( expired => 'old', -ttl => 1, @stale );
-    outlive_short_ttl();
-    $first = computing( $dir, 'expired', -ttl => $SHORT_TTL );
-    is $cache->get( 'expired', -ttl => $SHORT_TTL ), 'old', 'it also covers a value whose time has run out';
+    $cache->set( expired => 'old', -ttl => 3600, @stale );
+    $first = computing( $dir, 'expired', -ttl => $INSTANT );
+    is $cache->get( 'expired', -ttl => $INSTANT ), 'old', 'it also covers a value whose time has run out';
 };
 
 subtest 'with -refresh' => sub {

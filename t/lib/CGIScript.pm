@@ -10,10 +10,10 @@ package CGIScript;
 use 5.014;
 use warnings;
 
-use Backend     qw(slurp spew);
-use Files       qw(new_dir perl_command);
-use POSIX       ();
-use Time::HiRes qw(sleep);
+use Backend qw(slurp spew);
+use Files   qw(new_dir perl_command);
+use POSIX   ();
+use Waiting qw(wait_until);
 
 our $HEAD = "Content-Type: text/plain\r\n\r\n";
 
@@ -61,8 +61,18 @@ sub allow { my ( $self, $name ) = @_; return spew( "$self->{dir}/$name", q{} ) }
 
 sub noted {
     my ( $self, $name ) = @_;
-    sleep 0.005 while !-s "$self->{dir}/$name" && time < $^T + 250;
+    wait_until( sub { -s "$self->{dir}/$name" } );
     return slurp("$self->{dir}/$name");
+}
+
+# Starts a request, and returns it once the cache has made it wait for another.
+sub start_waiting {
+    my ( $self, @variables ) = @_;
+    my $name = "waiting-$self->{requests}";
+    local $self->{switches} = [ @{ $self->{switches} // [] }, "-MLockWait=$self->{dir}/$name" ];
+    my $request = $self->start(@variables);
+    $self->noted($name);
+    return $request;
 }
 
 # Starts a request with these variables, and with `body` as its input.
@@ -88,11 +98,12 @@ sub start {
     );
     local %ENV = map { $_ => $request{$_} } grep { defined $request{$_} } keys %request;
     local $SIG{PIPE} = 'DEFAULT';
+    my @perl = perl_command();
     chdir $self->{dir};
     open STDIN,  '<',  "$files.in"    or POSIX::_exit(99);
     open STDOUT, '>&', $script_output or POSIX::_exit(99);
     open STDERR, '>',  "$files.log"   or POSIX::_exit(99);
-    exec perl_command(), @{ $self->{switches} // [] }, $self->path or POSIX::_exit(99);
+    exec @perl, @{ $self->{switches} // [] }, $self->path or POSIX::_exit(99);
 }
 
 # Waits for the end of a request.

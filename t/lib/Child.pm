@@ -17,8 +17,9 @@ use File::Spec;
 use OpenCopy ();
 use POSIX    ();
 use Storable qw(freeze thaw);
+use Waiting  qw($PATIENCE);
 
-our $TIME_LIMIT = 120;
+our $TIME_LIMIT = $PATIENCE;
 
 my $HIGHEST_DESCRIPTOR = 255;
 

@@ -15,6 +15,7 @@ use POSIX       ();
 use Site        qw(slurp);
 use Test::More;
 use Time::HiRes ();
+use Waiting     qw($PATIENCE);
 
 our @EXPORT_OK = qw(
   @LOOKING @CHANGING ask changes_nothing column cwb_cache encode_again fill json_of run_with_output two_corpora
@@ -29,8 +30,7 @@ our @CHANGING = (
 );
 our @LOOKING = ( ['stats'], ['list'], ['check'], map { [ @{$_}, '--dry-run' ] } @CHANGING );
 
-my $PROGRAM    = 'blib/bin/cwb-cache';
-my $TIME_LIMIT = 60;
+my $PROGRAM = 'blib/bin/cwb-cache';
 
 # Returns the exit status, or the signal, and what went to stderr.
 sub run_with_output {
@@ -44,7 +44,7 @@ sub run_with_output {
     if ( !$pid ) {
         POSIX::dup2( fileno $output, 1 );
         POSIX::dup2( fileno $errors, 2 );
-        alarm $TIME_LIMIT;
+        alarm $PATIENCE;
         exec {$PROGRAM} 'cwb-cache', @arguments or POSIX::_exit(127);
     }
     waitpid $pid, 0;

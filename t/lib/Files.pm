@@ -6,21 +6,13 @@ use strict;
 use warnings;
 
 use CWB::Web::FileCache;
-use Exporter    qw(import);
-use File::Spec  ();
-use File::Temp  ();
-use Site        qw(slurp spew);
-use Time::HiRes ();
-use Trouble     ();
+use Exporter   qw(import);
+use File::Spec ();
+use File::Temp ();
+use Site       qw(slurp spew);
+use Trouble    ();
 
-our @EXPORT_OK = qw(
-  $SHORT_TTL computing descriptors file_cache names new_dir outcome outlive_short_ttl perl_command
-  output_of printed writing
-);
-
-our $SHORT_TTL = 0.02;
-
-sub outlive_short_ttl { return Time::HiRes::sleep( 2 * $SHORT_TTL ) }
+our @EXPORT_OK = qw(computing descriptors file_cache names new_dir outcome perl_command output_of printed writing);
 
 sub new_dir { return File::Temp::tempdir( CLEANUP => 1 ) }
 

@@ -99,6 +99,12 @@ sub files {
     return @names;
 }
 
+# What is in work/, without the notes. A query that fails leaves one for a minute if it has been slow.
+sub work_files {
+    my ($self) = @_;
+    return grep { !/\Anote-/ } $self->files('work');
+}
+
 # The size of data/, as `du -k` has it.
 sub kilobytes {
     my ($self) = @_;

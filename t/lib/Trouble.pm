@@ -5,16 +5,17 @@ package Trouble;
 use strict;
 use warnings;
 
-use CWB::Web::Cache::Core;
 use Exporter   qw(import);
 use File::Path qw(remove_tree);
+use LockWait   ();
 use Test::More ();
+use Waiting    qw($PATIENCE);
 
 our @EXPORT_OK = qw(error_from warnings_from when_waiting leftovers lose_catalogue);
 
 my $TEST_PROCESS = $$;
 
-alarm 280;
+alarm $PATIENCE;
 $SIG{__WARN__} = sub {    ## no critic (RequireLocalizedPunctuationVars)
     my ($warning) = @_;
     die "stray warning in a child: $warning" if $$ != $TEST_PROCESS;
@@ -38,14 +39,9 @@ sub warnings_from {
 
 # Runs $code, and calls $notice the first time that the cache waits for a lock in it.
 sub when_waiting {
-    my ( $notice, $code )  = @_;
-    my ( $resume, $waits ) = ( \&CWB::Web::Cache::Core::resume, 0 );
+    my ( $notice, $code ) = @_;
     no warnings 'redefine';    ## no critic (ProhibitNoWarnings)
-    local *CWB::Web::Cache::Core::resume = sub {
-        my ( $operation, $status, $lines ) = @_;
-        $notice->() if $status < 0 && !$waits++;
-        return $resume->( $operation, $status, $lines );
-    };
+    local *CWB::Web::Cache::Core::resume = LockWait::noticing($notice);
     return $code->();
 }
 
@@ -56,7 +52,7 @@ sub leftovers {
         my ($name) = @_;
         return -s $site->cachedir . "/index/$name" && -s $site->cachedir . "/data/$name";
     };
-    return [ $site->files('work'), grep { !$is_whole->($_) } $site->files('index'), $site->files('data') ];
+    return [ $site->work_files, grep { !$is_whole->($_) } $site->files('index'), $site->files('data') ];
 }
 
 sub lose_catalogue {

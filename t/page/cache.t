@@ -6,9 +6,10 @@ use strict;
 use warnings;
 use lib 't/lib';
 
-use Files qw($SHORT_TTL file_cache names new_dir outlive_short_ttl);
+use Files qw(file_cache names new_dir);
 use Test::More;
 use Trouble qw(error_from);
+use Waiting qw(wait_until);
 
 plan skip_all => 'needs Plack' if !eval { require Plack::Builder };
 require HTTP::Date;
@@ -123,10 +124,9 @@ subtest 'responses that are never cached' => sub {
 };
 
 subtest 'lifetime' => sub {
-    serve sub { page( 'Cache-Control' => 'max-age=3600' ) }, ttl => $SHORT_TTL;
+    serve sub { page( 'Cache-Control' => 'max-age=3600' ) }, ttl => 0.02;
     get('/');
-    outlive_short_ttl();
-    is outcome('/'), 'miss', 'ttl is the upper bound';
+    ok wait_until( sub { outcome('/') eq 'miss' } ), 'ttl is the upper bound';
 
     my %headers = (
         '/max-age'  => [ 'Cache-Control' => 'max-age=1' ],
@@ -134,10 +134,9 @@ subtest 'lifetime' => sub {
         '/expires'  => [ Expires         => HTTP::Date::time2str( time + 3600 ) ],
     );
     serve sub { page( @{ $headers{ $_[0]{PATH_INFO} } } ) };
-    get($_) for keys %headers;
-    sleep 1;
-    is_deeply [ map { outcome($_) } qw(/max-age /s-maxage /expires) ], [qw(miss hit hit)],
-      'max-age shortens it, unless s-maxage allows more';
+    get($_) for qw(/s-maxage /expires /max-age);
+    ok wait_until( sub { outcome('/max-age') eq 'miss' } ), 'max-age shortens it';
+    is_deeply [ map { outcome($_) } qw(/s-maxage /expires) ], [qw(hit hit)], 'unless s-maxage or Expires allows more';
 };
 
 subtest 'ETag and 304' => sub {

@@ -10,7 +10,7 @@ use CGIScript;
 use Config;
 use Site qw(slurp spew);
 use Test::More;
-use Time::HiRes qw(sleep);
+use Waiting qw(wait_until);
 
 my $HEAD = $CGIScript::HEAD;
 
@@ -78,7 +78,7 @@ subtest 'a page is not stored after a bad end, and the server sees that end' => 
         'exit 1'            => [ 'exit 1',                                                  1 << 8 ],
         'a status from END' => [ 'END { $? = 4 }',                                          4 << 8 ],
         'one from DESTROY'  => [ 'our $object = bless []; sub DESTROY { POSIX::_exit(5) }', 5 << 8 ],
-        'a signal'          => [ 'kill TERM => $$; sleep 9',                                15 ],
+        'a signal'          => [ 'kill TERM => $$',                                         15 ],
         '_exit'             => [ 'POSIX::_exit(0)',                                         0 ],
         'exec'              => [ 'exec "true"',                                             0 ],
         '_exit after fork'  => [ 'fork or exit; wait; POSIX::_exit(0)',                     0 ],
@@ -135,8 +135,7 @@ subtest "the server's signals reach the script" => sub {
         my $state = sub {
             ( eval { slurp("/proc/$pid/stat") } // ') Z' ) =~ /[)] (\w)/ ? $1 : 'Z';
         };
-        sleep 0.01 while $state->() ne 'Z';
-        is $state->(), 'Z', 'SIGKILL ends it too';
+        ok wait_until( sub { $state->() eq 'Z' } ), 'SIGKILL ends it too';
     }
     $script->allow('go');
     is $script->outcomes(2), 'miss hit', 'half a page is not stored';

@@ -11,6 +11,7 @@ use File::Path qw(make_path remove_tree);
 use Files      qw(file_cache names);
 use Site       qw(spew);
 use Test::More;
+use Waiting qw(let_settle);
 
 my $site = Site->new( text => 'cat/NN dog/NN dog/NN' );
 my $DOGS = q{queries()->query( -corpus => 'DEMO', -query => '"dog"' )};
@@ -104,7 +105,7 @@ subtest 'the script and its modules' => sub {
           $load{$how} ? () : ( top => 'use lib "."; use Part; use CWB::Web::PageCache -cachedir => "c", -always => 1' );
         $script =
           script( "$load{$how}; print \$HEAD, part(); note 'built'; wait_for 'go'", options => '-always => 1', @top );
-        my $write = sub { spew( $script->dir . '/Part.pm', "sub main::part { $_[0] } 1" ); Time::HiRes::sleep(0.02) };
+        my $write = sub { spew( $script->dir . '/Part.pm', "sub main::part { $_[0] } 1" ); let_settle( $script->dir ) };
         $write->(1);
         my $request = $script->start;
         $script->noted('built');
@@ -121,8 +122,7 @@ subtest 'the script and its modules' => sub {
       'miss hit', 'modules that have no file, in a directory that the script writes to';
 
     $script = script( 'print $HEAD, "old"; note "built"; wait_for "go"', options => '-always => 1' );
-    my @requests = ( $script->start, $script->noted('built') && $script->start );
-    Time::HiRes::sleep(0.1);
+    my @requests = ( $script->start, $script->noted('built') && $script->start_waiting );
     $script->edit('print $HEAD, "new"');
     $script->allow('go');
     CGIScript::finish($_) for @requests;
@@ -238,7 +238,8 @@ subtest 'a result that was cut off by the size of the cache' => sub {
     encode( 'dog/NN ' x 1000 );
     my $script = script("print \$HEAD, size($DOGS)");
     make_path( $script->dir . '/cache' );
-    for my $case ( [ '48 kB', 'miss:768 hit:768' ], [ '1 MB', 'miss:1000 hit:1000' ], [ '2 MB', 'hit:1000 hit:1000' ] ) {
+    for my $case ( [ '48 kB', 'miss:768 hit:768' ], [ '1 MB', 'miss:1000 hit:1000' ], [ '2 MB', 'hit:1000 hit:1000' ] )
+    {
         my ( $size, $expected ) = @{$case};
         spew( $script->dir . '/cache/CONFIG', "cachesize = $size" );
         is twice($script), $expected, "with $size";

@@ -10,15 +10,14 @@ use CGIScript;
 use Child;
 use Files qw(file_cache new_dir);
 use Test::More;
-use Time::HiRes qw(sleep);
-use Trouble     qw(when_waiting);
+use Trouble qw(when_waiting);
+use Waiting qw(wait_until);
 
 my $OPTIONS = '-always => 1, -locktimeout => 999';
 
 sub await_runs {
     my ( $script, $runs ) = @_;
-    sleep 0.005 while $script->runs < $runs;
-    return;
+    return wait_until( sub { $script->runs >= $runs } );
 }
 
 sub outcomes {
@@ -28,9 +27,9 @@ sub outcomes {
 
 subtest 'one request builds a page for all' => sub {
     my $script   = CGIScript->new( 'wait_for "go"; print $HEAD', options => $OPTIONS );
-    my @requests = map { $script->start } 1 .. 5;
+    my @requests = $script->start;
     await_runs( $script, 1 );
-    sleep 0.1;
+    push @requests, map { $script->start_waiting } 1 .. 4;
     $script->allow('go');
     is outcomes(@requests) . q{ } . $script->runs, 'hit hit hit hit miss 1', 'the others get it from the cache';
 };
@@ -47,7 +46,7 @@ subtest 'the next takes over from one that is killed' => sub {
     my $script = CGIScript->new( 'wait_for "go"; print $HEAD', options => $OPTIONS );
     my $first  = $script->start;
     await_runs( $script, 1 );
-    my @others = map { $script->start } 1 .. 3;
+    my @others = map { $script->start_waiting } 1 .. 3;
     kill TERM => $first->{pid};
     CGIScript::finish($first);
     await_runs( $script, 2 );
@@ -71,7 +70,7 @@ subtest 'requests for an uncacheable page do not queue' => sub {
     my $script = CGIScript->new( 'print $HEAD; wait_for $ENV{GATE}; exit $ENV{FAIL}', options => $OPTIONS );
     my $first  = $script->start( GATE => 'first', FAIL => 1 );
     await_runs( $script, 1 );
-    my @others = map { $script->start( GATE => 'others', FAIL => 1 ) } 1 .. 3;
+    my @others = map { $script->start_waiting( GATE => 'others', FAIL => 1 ) } 1 .. 3;
     $script->allow('first');
     await_runs( $script, 4 );
     $script->allow('others');

@@ -12,8 +12,9 @@ use CWB::Web::FileCache;
 use Encode  qw(encode);
 use Entries qw(mode_of set_idle_time stored);
 use Site    qw(spew);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site = Site->new;
 my $cqp  = $site->cqp;

@@ -8,6 +8,7 @@ use lib 't/lib';
 
 use File::Path qw(remove_tree);
 use Test::More;
+use Time::HiRes ();
 
 use Backend qw(backend);
 use Child;
@@ -15,6 +16,7 @@ use CWB::Web::FileCache;
 use Site    qw(spew);
 use Trouble qw(error_from leftovers);
 use Visitor qw(visitor);
+use Waiting qw(wait_until);
 
 my $site    = Site->new;
 my $REQUEST = {
@@ -92,13 +94,12 @@ subtest 'leftovers go without an explicit sweep' => sub {
     is_deeply leftovers($site), [], 'a miss on any query removes them';
 };
 
-# CWB::CQP's SIGCHLD handler dies with this message.
+# CWB::CQP's SIGCHLD handler dies with this message, which ends the wait.
 sub end_cqp {
     my ($victim) = @_;
     die "CQP terminated unexpectedly\n" if backend() ne 'real';
     kill KILL => $victim->{pid};
-    sleep 1 while 1;
-    return;
+    return wait_until( sub { 0 } );
 }
 
 # A process that stays alive after its request has failed, and so keeps any lock that it forgot.
@@ -140,6 +141,8 @@ my %FAILING = (
     'refused text' => { %{$REQUEST}, -sort     => 'by word; size Last' },
 );
 
+sub all_files { return ( $site->files('index'), $site->files('data'), $site->work_files ) }
+
 subtest 'an error handler that dies' => sub {
     for my $part ( sort keys %FAILING ) {
         prepare('miss');
@@ -148,9 +151,18 @@ subtest 'an error handler that dies' => sub {
         };
         my ( $child, $error ) = survivor( $set_up, $FAILING{$part} );
         is_deeply $error, { page => 'sorry' }, "$part: the script gets the handler's own exception";
-        is_deeply [ map { $site->files($_) } qw(index data work) ], [], 'no file stays';
+        is_deeply [ all_files() ], [], 'no file stays';
         like error_from( sub { visitor($site)->id( $FAILING{$part} ) } ), qr/\AError: /, 'no lock stays';
     }
+};
+
+subtest 'a query that is slow to fail leaves a note for other requests, and nothing else' => sub {
+    prepare('miss');
+    my $visitor = visitor($site);
+    $visitor->cqp->once( before => qr/nope/, sub { Time::HiRes::sleep(0.1) } );
+    like error_from( sub { $visitor->id( $FAILING{query} ) } ), qr/\AError: /, 'it fails';
+    undef $visitor;
+    is_deeply [ scalar $site->files('work'), all_files() ], [1], 'with one note';
 };
 
 # Kept until the process ends, because CWB::CQP's destructor overwrites the exit status.
@@ -173,8 +185,7 @@ subtest 'an error handler that exits keeps its status and leaves no file' => sub
         my $set_up = sub {
             shift->set_error_handler( sub { exit 7 } );
         };
-        is_deeply [ status_of_exit( $set_up, $FAILING{$part} ), map { $site->files($_) } qw(index data work) ],
-          [ 7 << 8 ], $part;
+        is_deeply [ status_of_exit( $set_up, $FAILING{$part} ), all_files() ], [ 7 << 8 ], $part;
     }
 };
 

@@ -10,9 +10,10 @@ use Test::More;
 
 use Cwd qw(getcwd);
 use Recorder;
-use Site qw(rows);
+use Site    qw(rows);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site  = Site->new;
 my $cqp   = $site->cqp;

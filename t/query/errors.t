@@ -11,8 +11,9 @@ use Test::More;
 use Entries  qw(active is_uncached_result);
 use Features qw(cqp_lacks);
 use Site;
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site  = Site->new;
 my $cache = $site->cache;

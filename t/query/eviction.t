@@ -11,9 +11,10 @@ use Test::More;
 use Entries    qw(named set_idle_time);
 use File::Path qw(remove_tree);
 use Recorder;
-use Site qw(spew);
+use Site    qw(spew);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site = Site->new;
 my $cqp  = $site->cqp;

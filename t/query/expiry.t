@@ -10,10 +10,10 @@ use Test::More;
 
 use Entries qw(entry_bytes is_uncached_result set_idle_time stored);
 use Recorder;
-use Site        qw(spew);
-use Time::HiRes qw(sleep);
+use Site    qw(spew);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $HOUR = 3600;
 my @KING = ( -corpus => 'DEMO', -query => '"king"' );
@@ -58,12 +58,12 @@ subtest 'no method hands out an expired entry' => sub {
 
 subtest 'age counts from now, not from the start of the process' => sub {
     my $site  = Site->new;
-    my $cache = $site->cache( -cachetime => 0.1 / $HOUR );
+    my $cache = $site->cache( -cachetime => 1e-6 / $HOUR );
     my ($id)  = stored( $cache, 'A' );
-    sleep 0.15;
-    is $cache->retrieve($id), undef, 'an entry expires in the process that stored it';
-    stored( $cache, 'B' );
-    sleep 0.15;
+    is_deeply [ $site->files ], [$id], 'an entry is stored for a microsecond';
+    is $cache->retrieve($id), undef, 'it expires in the process that stored it';
+    ($id) = stored( $cache, 'B' );
+    is_deeply [ $site->files ], [$id], 'another is stored';
     $cache->sweep_cache('-force');
     is_deeply on_disk($site), [ [], [] ], 'and is swept there';
 

@@ -10,9 +10,10 @@ use Test::More;
 
 use Entries qw(active data_directory entry_bytes idle_time mode_of named set_idle_time stored);
 use Recorder;
-use Site qw(datadir rows spew);
+use Site    qw(datadir rows spew);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $THE  = 'DEMO:PQ8271211367407924568-1';
 my @THE  = ( -corpus => 'DEMO', -query => '"the"' );
@@ -63,8 +64,11 @@ subtest 'query' => sub {
     returns sub { $cache->query(@THE) }, [$THE], $THE, 'a hit returns the same id';
     is $cache->query( @THE, -subquery => q{}, -sort => q{}, -keyword => q{}, -cut => 81_920 ), $THE,
       'the defaults are no subquery, sort or keyword, and a cut of a quarter of the cache';
-    is_deeply [ grep { !/\Aset DataDirectory / }
-        map { Site::datadir() eq 'private' ? split /; / : $_ } $cqp->commands ], [ ( 'DEMO', "size $THE" ) x 3 ],
+    is_deeply [
+        grep { !/\Aset DataDirectory / }
+        map  { Site::datadir() eq 'private' ? split /; / : $_ } $cqp->commands
+      ],
+      [ ( 'DEMO', "size $THE" ) x 3 ],
       'a hit only activates the corpus and loads the result';
 
     my ($matches) = $cqp->exec( 'size ' . $cache->query( @THE, -cut => 3 ) );

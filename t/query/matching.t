@@ -10,9 +10,10 @@ use Test::More;
 
 use Entries qw(is_uncached_result named stored);
 use Recorder;
-use Site qw(rows);
+use Site    qw(rows);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 subtest 'corpora whose names contain each other' => sub {
     my $site    = Site->new;

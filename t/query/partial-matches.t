@@ -13,8 +13,9 @@ use Features   qw(cqp_cannot_run);
 use File::Path qw(remove_tree);
 use Recorder;
 use Site;
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site = Site->new;
 my $cqp  = Recorder->new( $site->cqp );

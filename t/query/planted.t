@@ -26,8 +26,6 @@ my $outside  = $site->root . '/outside';
 my @REQUESTS = ( { -query => '"queen"' }, { -query => '"queen"', -sort => 'by word desc' }, { -query => '"king"' } );
 my @TRUTHS   = map { $site->truth( %{$_} ) } @REQUESTS;
 
-local $Child::TIME_LIMIT = 20;
-
 # The sorted paths below a directory, without its own.
 sub paths_in {
     my ($top) = @_;

@@ -10,9 +10,10 @@ use Test::More;
 
 use Entries qw(data_directory entry_bytes is_uncached_result stored);
 use Recorder;
-use Site qw(rows slurp spew);
+use Site    qw(rows slurp spew);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my @PRIVATE = ( -datadir => 'private' );
 
@@ -81,7 +82,7 @@ subtest 'a long-lived object' => sub {
     is private_directories($site), 1,  'which is its only one';
     is scalar $cache->index_files, 60, 'while the cache keeps all entries';
     undef $cache;
-    is_deeply [ $site->files('work') ], [], 'the directory goes with the object';
+    is_deeply [ $site->work_files ], [], 'the directory goes with the object';
 };
 
 subtest 'an id outlives its eviction' => sub {

@@ -13,9 +13,10 @@ use Encode   qw(encode_utf8);
 use Entries  qw(entry_bytes named);
 use Features qw(cqp_cannot_run cqp_lacks);
 use Recorder;
-use Site qw(rows);
+use Site    qw(rows);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site   = Site->new;
 my $oracle = $site->cqp;

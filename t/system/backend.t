@@ -10,8 +10,9 @@ use Test::More;
 
 use Backend qw(backend new_cqp perl_includes);
 use Site    qw(datadir load_original);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 for my $module (qw(CWB::Web::Cache CWB::Web::FileCache)) {
     require_ok $module;

@@ -17,6 +17,7 @@ use lib 't/lib';
 BEGIN { delete $ENV{CWB_CACHE_BACKEND} if !@ARGV }
 use Backend  qw(backend encode_corpus new_cqp slurp spew);
 use Features qw(cqp_version);
+use Waiting  qw($PATIENCE);
 
 my $OTHER_TEXT = "= Other\nthe/DT cage/NN the/DT caf\xc3\xa9/NN\nthe/DT Zoo/NN the/DT \xc3\x89t\xc3\xa9/NN king/NN\n";
 my @FIELDS     = qw(error_handler command query_lock encoder major_version minor_version beta_version);
@@ -97,7 +98,7 @@ sub transcripts {
 sub print_transcript {
     my ($scratch) = @_;
     $directory = untaint($scratch);
-    alarm 120;    # a mistake in a scenario can hang the real CQP
+    alarm $PATIENCE;    # a mistake in a scenario can hang the real CQP
     local $ENV{CONTRACT_DIR} = $directory;
     for my $scenario (@SCENARIOS) {
         my ( $title, @steps ) = @{$scenario};

@@ -12,13 +12,13 @@ use HTTP::Tiny;
 use IO::Socket::INET;
 use Site qw(slurp);
 use Test::More;
-use Time::HiRes qw(sleep);
+use Waiting qw($PATIENCE wait_until);
 
 my $MARKUP = '<b>&';
 my $TEXT   = join "\n", "caf\x{e9}/NN \x{20ac}/SYM $MARKUP/XX end/NN",
   map { sprintf 'a%02d/DT w%02d/JJ/%s z%02d/NN', 40 - $_, $_, $_ % 4 ? 'often' : 'seldom', $_ * 7 % 40 } 1 .. 39;
 my $site = Site->new( text => $TEXT );
-my $http = HTTP::Tiny->new( proxy => undef, http_proxy => undef, timeout => 30 );
+my $http = HTTP::Tiny->new( proxy => undef, http_proxy => undef, timeout => $PATIENCE );
 
 local $ENV{CORPUS_REGISTRY} = $site->registry;
 delete local $ENV{CONCORDANCER_CORPUS};
@@ -115,12 +115,12 @@ sub start_plackup {
     my $port = IO::Socket::INET->new( LocalAddr => '127.0.0.1', Listen => 1 )->sockport;
     $server = fork // die "can't fork: $!";
     if ( !$server ) {
-        alarm 200;
+        alarm $PATIENCE;
         open STDERR, '>', $log or die $!;
         exec perl_command(), '-MPlack::Runner', '-e', 'Plack::Runner->run(@ARGV)', '--', '--host', '127.0.0.1',
           '--port', $port, 'examples/concordancer/app.psgi';
     }
-    sleep 0.02 while !-s $log;
+    wait_until( sub { -s $log } );
     die 'plackup did not start: ', slurp($log) if slurp($log) !~ /Accepting connections/;
     return "http://127.0.0.1:$port/";
 }

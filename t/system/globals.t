@@ -11,8 +11,9 @@ use Test::More;
 use Entries    qw(entry_bytes named);
 use File::Path qw(remove_tree);
 use Site       qw(rows spew);
+use Waiting    qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 my $site = Site->new;
 my $cqp  = $site->cqp;

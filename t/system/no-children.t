@@ -10,8 +10,9 @@ use Test::More;
 
 use Entries qw(named original set_idle_time stored);
 use Site    qw(load_original slurp);
+use Waiting qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 # Linux's view: the children that are there, and the page faults of those that were waited for.
 sub kernel_record {

@@ -11,8 +11,9 @@ use Test::More;
 use Entries      qw(named set_idle_time);
 use Scalar::Util qw(tainted);
 use Site         qw(rows spew);
+use Waiting      qw($PATIENCE);
 
-alarm 120;
+alarm $PATIENCE;
 
 sub from_form {
     my (@values) = @_;

@@ -62,7 +62,7 @@ sub kilobytes {
 sub leftovers {
     my ($self) = @_;
     $self->{site}->cache( %{ $self->{option} } )->sweep_cache('-force');
-    return grep { !/\Anote-/ } $self->{site}->files('work');
+    return $self->{site}->work_files;
 }
 
 sub close_cache {
