@@ -12,8 +12,8 @@ use OpenCopy;
 use POSIX ();
 use Site  qw(slurp spew);
 use Test::More;
-use Time::HiRes qw(sleep);
-use Trouble     ();
+use Trouble ();
+use Waiting qw(wait_until);
 
 my ($APACHE)  = grep { -x } map { "/usr/sbin/$_" } qw(apache2 httpd);
 my ($MODULES) = grep { -e "$_/mod_cgi.so" } qw(/usr/lib/apache2/modules /usr/lib64/httpd/modules);
@@ -32,7 +32,7 @@ my $SCRIPT = "#!$^X\n" . <<'PERL';
 use CWB::CQP;
 use CWB::Web::Cache;
 my $cqp = CWB::CQP->new;
-$cqp->set_error_handler( sub { print "Content-Type: text/plain\n\nerror"; exit } );
+$cqp->set_error_handler( sub { print "Content-Type: text/plain\n\nerror: ", "@_" =~ /(nope)/ ? $1 : "@_"; exit } );
 my $cache = CWB::Web::Cache->new( -cqp => $cqp, -cachedir => $ENV{CACHEDIR} );
 read STDIN, my $word, $ENV{CONTENT_LENGTH} // 0;
 $word ||= $ENV{QUERY_STRING};
@@ -93,13 +93,12 @@ END {
     waitpid $server, 0 if $server && kill TERM => $server;
 }
 
-until ( IO::Socket::INET->new("127.0.0.1:$port") ) {
-    if ( waitpid $server, POSIX::WNOHANG ) {
-        undef $server;
-        die "Apache did not start\n";
-    }
-    sleep 0.02;
+sub is_listening {
+    return IO::Socket::INET->new("127.0.0.1:$port") if !waitpid $server, POSIX::WNOHANG;
+    undef $server;
+    die "Apache did not start\n";
 }
+wait_until( \&is_listening );
 
 sub fetch {
     my ( $method, $path, %header ) = @_;
@@ -123,7 +122,7 @@ sub twice {
     return join q{, }, map { summary(@request) } 1 .. 2;
 }
 
-isnt fetch( GET => 'user.cgi' )->{content} || 0, 0, 'scripts run without privileges';
+is summary( GET => 'user.cgi' ), '200 miss ' . ( $> || $NOBODY ), 'scripts run without privileges';
 
 my ( $miss, $hit ) = map { fetch( GET => 'search.cgi?dog' ) } 1 .. 2;
 is_deeply [ map { ( $_->{content}, @{ $_->{headers} }{qw(content-type x-cache)} ) } $miss, $hit ],
@@ -134,20 +133,22 @@ is summary( GET => 'search.cgi?dog', 'If-None-Match' => $hit->{headers}{etag} ),
 is twice( POST => 'search.cgi', content => 'dog' ),  '200 miss 2, 200 hit 2',               'POST';
 is twice( POST => 'search.cgi', content => 'none' ), '200 miss 0, 200 hit 0',               'with another body';
 
-is twice( GET => 'search.cgi?typo' ), '200 miss error, 200 miss error', 'an error page is not stored';
-is twice( GET => 'search.cgi?away' ), '302 miss 0, 302 miss 0',         'nor a redirection';
+is twice( GET => 'search.cgi?typo' ), '200 miss error: nope, 200 miss error: nope', 'an error page is not stored';
+is twice( GET => 'search.cgi?away' ), '302 miss 0, 302 miss 0',                     'nor a redirection';
 
 is twice( GET => 'search.cgi?cat', 'Accept-Language' => $_ ), "200 miss 1 $_, 200 hit 1 $_", "Vary: $_" for qw(de en);
 is summary( GET => 'search.cgi?dog', Cookie => '_ga_1=x' ),       '200 hit 2',  'a cookie that the site has named';
 is summary( GET => 'search.cgi?dog', Cookie => '_ga_1=x; id=1' ), '200 miss 2', 'and another';
 is twice( GET => 'members/search.cgi?dog', user => $_ ), "200 miss 2 $_, 200 miss 2 $_", "the login of $_"
   for qw(ann bob);
-is fetch( GET => 'members/search.cgi?dog' )->{status}, 401, 'and none';
+my $refusal = fetch( GET => 'members/search.cgi?dog' );
+is "$refusal->{status} $refusal->{headers}{'www-authenticate'}", '401 Basic realm="members"', 'and none';
 
 # HTTP::Tiny does not let its caller choose the host.
 my $socket = IO::Socket::INET->new("127.0.0.1:$port");
 print {$socket} "GET /search.cgi?dog HTTP/1.0\r\nHost: other.test\r\n\r\n";
-like do { local $/ = undef; <$socket> }, qr/\AHTTP\S+ 200 (?!.*X-Cache)/s, 'another Host is a miss';
+like do { local $/ = undef; <$socket> }, qr/\AHTTP\S+ 200 (?!.*X-Cache).*\r\n\r\n\xe2\x86\x92 2\z/s,
+  'another Host is a miss';
 
 $site->encode( text => 'dog/NN' );
 is twice( GET => 'search.cgi?dog' ),                  '200 miss 1, 200 hit 1', 'the corpus is encoded again';
