@@ -3,4 +3,6 @@
 //! No code of ours uses them, and the docs hide them. Each file here belongs to the public module
 //! of its name, which re-exports it. `tests/released_names.rs` names them all.
 
+pub mod cgi;
+pub mod file_cache;
 pub mod store;

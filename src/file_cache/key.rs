@@ -52,7 +52,7 @@ impl Key {
         }
     }
 
-    pub(super) fn name(&self, variant: Variant) -> String {
+    pub(crate) fn name(&self, variant: Variant) -> String {
         [&self.hex, variant.suffix()].concat()
     }
 

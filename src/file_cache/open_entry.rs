@@ -6,10 +6,8 @@ use std::os::unix::fs::FileExt;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Terms;
-use super::record::Record;
-use super::stamps::{Slot, Stamps};
-use super::{FileCache, Form, Key, frames};
+use super::dependencies::{Slot, Tracker, Versions};
+use super::entry::{Form, Lookup, Record};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::touch;
@@ -19,7 +17,7 @@ use crate::{Error, Result, Time};
 const RECHECK_EVERY: Duration = Duration::from_secs(1);
 
 pub struct OpenEntry {
-    cache: Rc<FileCache>,
+    tracker: Rc<Tracker>,
     record: Record,
     /// Where the content starts in its file.
     offset: u64,
@@ -30,32 +28,38 @@ pub struct OpenEntry {
     unreported_hits: Cell<u64>,
 }
 
-/// The key's token at the last look at the files.
+/// The key's version at the last look at the files.
 struct Watch {
-    stamps: Rc<Stamps>,
-    token: u64,
+    versions: Rc<Versions>,
+    version: u64,
     since: Time,
 }
 
-impl FileCache {
-    pub async fn open_entry(
-        self: &Rc<Self>,
-        key: &Key,
-        terms: &Terms,
-    ) -> Result<Option<OpenEntry>> {
-        let slot = Slot::of_key(key);
-        let watch = self.watch(slot);
-        let Some(mut record) = self.look_up(key, terms).await else {
+impl Watch {
+    fn new(tracker: &Tracker, slot: Slot) -> Self {
+        let versions = tracker.shared_versions();
+        Self {
+            version: versions.current(slot),
+            versions,
+            since: tracker.store.clock.now(),
+        }
+    }
+}
+
+impl OpenEntry {
+    pub(super) async fn open(tracker: Rc<Tracker>, lookup: Lookup<'_>) -> Result<Option<Self>> {
+        let slot = Slot::of_key(lookup.key);
+        let watch = Watch::new(&tracker, slot);
+        let Some(mut record) = lookup.get().await else {
             return Ok(None);
         };
         if record.header.form == Form::Data {
-            return Err(Error::Invalid(
-                "the entry holds neither a string nor a file; use get.".into(),
-            ));
+            let mistake = "the entry holds neither a string nor a file; use get.";
+            return Err(Error::Invalid(mistake.into()));
         }
         let offset = record.unload();
-        Ok(Some(OpenEntry {
-            cache: self.clone(),
+        Ok(Some(Self {
+            tracker,
             offset: if record.data.is_some() { 0 } else { offset },
             verified: Cell::new(record.data.as_ref().map(|(_, stat)| *stat)),
             record,
@@ -65,69 +69,45 @@ impl FileCache {
         }))
     }
 
-    /// All open entries share one descriptor of the `stamps` file, while that is the same file.
-    fn watch(&self, slot: Slot) -> Watch {
-        let dirs = self.store.dirs().ok().flatten();
-        let current = dirs
-            .and_then(|dirs| Stamps::create(&dirs.root).ok())
-            .unwrap_or_default();
-        let token = current.token(slot);
-        let mut shared = self.shared_stamps.borrow_mut();
-        let stamps = shared
-            .upgrade()
-            .filter(|stamps| stamps.is_same_file(&current));
-        let stamps = stamps.unwrap_or_else(|| Rc::new(current));
-        *shared = Rc::downgrade(&stamps);
-        Watch {
-            stamps,
-            token,
-            since: self.store.clock.now(),
-        }
-    }
-}
-
-impl OpenEntry {
     /// Whether this is still the key's fresh entry. If so, it counts as a hit.
     pub fn reuse(&self) -> bool {
-        let now = self.cache.store.clock.now();
+        let now = self.tracker.store.clock.now();
         let is_unchanged = {
             let watch = self.watch.borrow();
             now >= watch.since
                 && now < watch.since + RECHECK_EVERY
-                && watch.stamps.holds(self.slot, watch.token)
+                && watch.versions.holds(self.slot, watch.version)
         };
         if !is_unchanged && !self.recheck(now) {
             return false;
         }
         let (watch, dependencies) = (self.watch.borrow(), &self.record.header.dependencies);
-        if !self.cache.holds(dependencies, &watch.stamps) {
+        if !self.tracker.holds(dependencies, &watch.versions) {
             return false;
         }
-        if frames::is_computing() {
-            self.cache.report_key(self.slot, watch.token);
-            self.cache.pass_on(dependencies);
-        }
+        self.tracker.use_key(self.slot, Some(watch.version));
+        self.tracker.pass_on(dependencies);
         self.unreported_hits.set(self.unreported_hits.get() + 1);
         true
     }
 
     fn recheck(&self, now: Time) -> bool {
-        let watch = self.cache.watch(self.slot);
+        let watch = Watch::new(&self.tracker, self.slot);
         let (name, (index, opened)) = (&self.record.header.name, &self.record.index);
-        let dirs = self.cache.store.dirs().ok().flatten();
+        let dirs = self.tracker.store.dirs().ok().flatten();
         let is_same = dirs.is_some_and(|dirs| {
             let is_whole = |now: &Stat| now.is_same_file(opened) && now.size == opened.size;
             let data = dirs.data.stat_of(name).map(|stat| stat.fingerprint());
             let verified = self.verified.get().map(|stat| stat.fingerprint());
             dirs.index
                 .stat_of(name)
-                .is_some_and(|now| is_whole(&now) && !self.cache.store.has_expired(&now))
+                .is_some_and(|now| is_whole(&now) && !self.tracker.store.has_expired(&now))
                 && (verified.is_none() || verified == data)
         });
         if is_same {
             self.watch.replace(watch);
             touch(index, now);
-            let renew = |stat| self.cache.keep_fresh(&self.record, stat).unwrap_or(stat);
+            let renew = |stat| self.record.renew(&self.tracker.store, stat);
             self.verified.set(self.verified.get().map(renew));
             self.record.header.dependencies.touch_results(now);
             self.report_hits();
@@ -136,11 +116,9 @@ impl OpenEntry {
     }
 
     fn report_hits(&self) {
-        let hits = self.unreported_hits.take();
+        let (name, hits) = (&self.record.header.name, self.unreported_hits.take());
         if hits > 0 {
-            self.cache
-                .store
-                .note_hits(&self.record.header.name, hits, None);
+            self.tracker.store.count_hits(name, hits, None);
         }
     }
 
@@ -161,11 +139,9 @@ impl OpenEntry {
     /// Up to `length` bytes from `position`. The descriptor's own position is never used.
     pub fn read_at(&self, position: u64, length: u64) -> Result<Vec<u8>> {
         let mut bytes = vec![0; length.min(self.stat().size.saturating_sub(position)) as usize];
-        let read = self
-            .content()
-            .0
-            .read_exact_at(&mut bytes, self.offset.saturating_add(position));
-        read.context("read an entry in", self.cache.store.path())?;
+        let (file, _) = self.content();
+        let read = file.read_exact_at(&mut bytes, self.offset.saturating_add(position));
+        read.context("read an entry in", self.tracker.store.path())?;
         Ok(bytes)
     }
 }

@@ -19,21 +19,23 @@ use rustix::time::{ClockId, clock_gettime};
 
 use super::journal::{JournalReader, JournalWriter, Message};
 pub use super::relay::{Exit, Relay, pass_on};
-use super::{Build, Outcome, PageOptions, Request, Variables, warn_of};
+use super::{Build, Outcome, PageOptions, Request, Variables, reject_pages, warn_of};
+pub use crate::compat::cgi::*;
 use crate::error::Context;
-use crate::file_cache::{FileCache, Note, Start, spoil_pages, tell_pages};
+use crate::file_cache::FileCache;
+use crate::file_cache::dependencies::{Notice, Start, broadcast};
 use crate::store::Access;
 use crate::{Error, Result, Time};
 
-pub enum Begun {
+pub enum Action {
     /// The page has been sent.
     Hit,
-    Miss(Box<Miss>),
+    Miss(Box<Fork>),
     Bypass,
 }
 
 /// All that is needed on either side of the fork.
-pub struct Miss {
+pub struct Fork {
     cache: Rc<FileCache>,
     build: Build,
     output: (PipeReader, PipeWriter),
@@ -43,7 +45,7 @@ pub struct Miss {
 
 /// `loaded` has the script, and then the modules that it has read so far.
 /// Any trouble is a warning, and the script then runs as it would without the cache.
-pub async fn begin(cachedir: &Path, options: PageOptions, loaded: Vec<PathBuf>) -> Begun {
+pub async fn begin(cachedir: &Path, options: PageOptions, loaded: Vec<PathBuf>) -> Action {
     // The process is at least as old as the processor time that it has used.
     let age = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
     let started = Time::now() - age;
@@ -55,17 +57,17 @@ pub async fn begin(cachedir: &Path, options: PageOptions, loaded: Vec<PathBuf>) 
     let script = std::path::absolute(&loaded[0]).unwrap_or_else(|_| loaded[0].clone());
     variables.insert("SCRIPT_FILENAME".into(), script.into_os_string().into_vec());
     let Some(mut request) = Request::admit(variables, &options) else {
-        return Begun::Bypass;
+        return Action::Bypass;
     };
     let attempt = async move {
         if !copy_body(&mut request).context("read", "the request's body")? {
-            return Ok(Begun::Bypass);
+            return Ok(Action::Bypass);
         }
         look_up(cachedir, options, request, &loaded, started).await
     };
     attempt.await.unwrap_or_else(|fault: Error| {
         warn_of(&fault);
-        Begun::Bypass
+        Action::Bypass
     })
 }
 
@@ -75,28 +77,28 @@ async fn look_up(
     request: Request,
     loaded: &[PathBuf],
     started: Time,
-) -> Result<Begun> {
+) -> Result<Action> {
     options.terms.files.push(loaded[0].clone());
     let cache = FileCache::open(cachedir, options.store.clone(), Access::Script)?;
     let build = match super::look_up(&cache, &options, request).await {
         Outcome::Miss(build) => *build,
-        Outcome::Bypass => return Ok(Begun::Bypass),
+        Outcome::Bypass => return Ok(Action::Bypass),
         Outcome::Hit(answer) => {
             let mut output = duplicate(io::stdout()).context("use", "the standard output")?;
             // It fails if the visitor has left, and then nothing remains to be done.
             let _ = output
                 .write_all(&answer.head)
                 .and_then(|()| output.write_all(&answer.body));
-            return Ok(Begun::Hit);
+            return Ok(Action::Hit);
         }
     };
-    build.ticket.note_code(loaded, Some(started));
+    build.ticket.depend_on_code(loaded, Some(started));
     let pipes = || -> io::Result<_> {
         let (reader, writer) = UnixStream::pair()?;
         Ok((io::pipe()?, (reader, JournalWriter::new(writer)?)))
     };
     let (output, journal) = pipes().context("make", "a pipe")?;
-    Ok(Begun::Miss(Box::new(Miss {
+    Ok(Action::Miss(Box::new(Fork {
         cache,
         build,
         output,
@@ -135,7 +137,7 @@ fn unnamed_file() -> io::Result<File> {
     tempfile::tempfile()
 }
 
-impl Miss {
+impl Fork {
     /// In the parent.
     pub fn into_relay(self, script: i32) -> Option<Relay> {
         let journal = JournalReader::new(self.journal.0);
@@ -157,11 +159,11 @@ impl Miss {
         }
         let journal = Rc::new(self.journal.1);
         let writer = journal.clone();
-        let start = self.build.ticket.forward(Box::new(move |note| {
-            writer.send(&Message::Note(note.clone()))
+        let start = self.build.ticket.forward(Box::new(move |notice| {
+            writer.send(&Message::Notice(notice.clone()))
         }));
         if rustix::stdio::dup2_stdout(&self.output.1).is_err() {
-            spoil_pages();
+            reject_pages();
         }
         Script {
             cache: self.cache,
@@ -197,18 +199,18 @@ impl Script {
                 other.display(),
                 own.display()
             )));
-            spoil_pages();
+            reject_pages();
         }
-        match self.cache.observe_late(&options.terms, self.start) {
-            Ok(more) if is_asking || options.always => tell_pages(&Note::Used(more)),
-            Ok(more) => tell_pages(&Note::Implied(more)),
+        match self.cache.tracker.observe_late(&options.terms, self.start) {
+            Ok(more) if is_asking || options.always => broadcast(&Notice::Used(more)),
+            Ok(more) => broadcast(&Notice::Implied(more)),
             Err(fault) => {
                 warn_of(&fault);
-                spoil_pages();
+                reject_pages();
             }
         }
-        if let Some(note) = options.note_on_definitions() {
-            tell_pages(&note);
+        if let Some(notice) = options.notice_of_definitions() {
+            broadcast(&notice);
         }
     }
 
@@ -228,7 +230,7 @@ impl Script {
                 && !both(file).iter().any(|path| Path::new(path).exists())
         };
         if loaded.iter().any(is_lost) {
-            spoil_pages();
+            reject_pages();
         }
         let files = loaded.iter().flat_map(both).collect();
         // The relay examines them, while this process runs its destructors.

@@ -1,6 +1,8 @@
 //! The header lines of a response, and whether they allow a shared cache to keep it.
 
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, UNIX_EPOCH};
+
+use crate::Time;
 
 /// A response with one of these is for one visitor, or is not the whole page.
 const FORBIDDEN: [&str; 5] = [
@@ -74,13 +76,13 @@ impl<'a> Head<'a> {
         names.filter(|name| !name.is_empty())
     }
 
-    pub fn is_cacheable(&self) -> bool {
+    pub fn is_storable(&self, now: Time) -> bool {
         let is_ok = |status: &[u8]| status == b"200" || status.starts_with(b"200 ");
         self.fields().all(|field| field.is_some())
             && self.values("Status").all(is_ok)
             && FORBIDDEN.iter().all(|name| self.get(name).is_none())
             && self.vary().all(|name| name != b"*")
-            && self.lifetime() != Some(Duration::ZERO)
+            && self.lifetime(now) != Some(Duration::ZERO)
     }
 
     /// Whether the body has the length that was announced.
@@ -91,7 +93,7 @@ impl<'a> Head<'a> {
     }
 
     /// How long a shared cache may keep the response, if the headers say.
-    pub(super) fn lifetime(&self) -> Option<Duration> {
+    pub(super) fn lifetime(&self, now: Time) -> Option<Duration> {
         let directive = |name: &str| {
             let mut all = self.items("Cache-Control").chain(self.items("Pragma"));
             all.find_map(|item| {
@@ -112,14 +114,13 @@ impl<'a> Head<'a> {
             let seconds = String::from_utf8_lossy(seconds).trim_matches('"').parse();
             return Some(Duration::from_secs(seconds.unwrap_or(0)));
         }
-        let end = date(self.get("Expires")?);
-        let left = end.and_then(|end| end.duration_since(SystemTime::now()).ok());
-        Some(left.unwrap_or(Duration::ZERO))
+        Some(date(self.get("Expires")?).unwrap_or(now).since(now))
     }
 }
 
-pub(super) fn date(text: &[u8]) -> Option<SystemTime> {
+pub(super) fn date(text: &[u8]) -> Option<Time> {
     let (text, parse) = (str::from_utf8(text).ok()?, httpdate::parse_http_date);
     // Old scripts write `01-Jan-2031`, as in a cookie.
-    parse(text).or_else(|_| parse(&text.replace('-', " "))).ok()
+    let date = parse(text).or_else(|_| parse(&text.replace('-', " ")));
+    Some(Time(0) + date.ok()?.duration_since(UNIX_EPOCH).ok()?)
 }

@@ -1,6 +1,7 @@
 //! The socket on which a CGI script, and any process that it forks, says what the page depends on.
 //! With a pipe, SIGPIPE would end a job that the script has left running in the background.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io::{Read, Write};
@@ -8,12 +9,12 @@ use std::os::unix::net::UnixStream;
 
 use serde::{Deserialize, Serialize};
 
-use crate::file_cache::Note;
+use crate::file_cache::dependencies::Notice;
 use crate::stat::Stat;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Message {
-    Note(Note),
+    Notice(Notice),
     /// The files of the modules that a process has loaded.
     Loaded(BTreeSet<OsString>),
     /// The script has got as far as the last of its `END` blocks.
@@ -23,19 +24,25 @@ pub(super) enum Message {
 pub(super) struct JournalWriter {
     socket: UnixStream,
     opened: Stat,
+    sent: RefCell<BTreeSet<Vec<u8>>>,
 }
 
 impl JournalWriter {
     pub fn new(socket: UnixStream) -> std::io::Result<Self> {
         let opened = Stat::of(&socket)?;
-        Ok(Self { socket, opened })
+        Ok(Self {
+            socket,
+            opened,
+            sent: RefCell::default(),
+        })
     }
 
     /// If this fails, [`Message::Ended`] does not arrive either, and the page is not stored.
     pub fn send(&self, message: &Message) {
         // A script that closes all descriptors may have a file of its own under this number.
-        if Stat::of(&self.socket).is_ok_and(|now| now.is_same_file(&self.opened))
-            && let Ok(bytes) = postcard::to_allocvec(message)
+        if let Ok(bytes) = postcard::to_allocvec(message)
+            && self.sent.borrow_mut().insert(bytes.clone())
+            && Stat::of(&self.socket).is_ok_and(|now| now.is_same_file(&self.opened))
         {
             let length = (bytes.len() as u32).to_le_bytes();
             let _ = (&self.socket).write_all(&[&length, &bytes[..]].concat());

@@ -4,6 +4,7 @@
 //! through [`look_up`] and [`Build`], and so does [`cgi`].
 
 pub mod cgi;
+mod draft;
 mod head;
 mod journal;
 mod options;
@@ -13,12 +14,13 @@ mod request;
 
 use std::rc::Rc;
 
+pub use draft::{Draft, reject_pages};
 pub use head::Head;
 pub use options::PageOptions;
 pub use page::Answer;
 pub use request::{Request, Variables};
 
-use crate::file_cache::{Begun, FileCache, PageTicket, Variant, Want};
+use crate::file_cache::{FileCache, HitOrMiss, Variant, Want};
 use crate::warning::warn;
 use crate::{Error, Result};
 use page::Page;
@@ -61,10 +63,10 @@ async fn try_look_up(
         } else {
             let want = Want::Computed(Variant::Plain);
             match cache.begin(key, want, terms).await? {
-                Begun::Hit(record) => Some(*record),
-                Begun::HitAt(_) => None,
-                Begun::Miss(ticket) => {
-                    let build = Build::new(PageTicket::new(ticket), options, request);
+                HitOrMiss::Hit(record) => Some(*record),
+                HitOrMiss::HitAt(_) => None,
+                HitOrMiss::Miss(ticket) => {
+                    let build = Build::new(Draft::new(ticket), options, request);
                     return Ok(Outcome::Miss(Box::new(build)));
                 }
             }
@@ -84,15 +86,15 @@ async fn try_look_up(
 
 /// A page under way. Dropping it tells those who wait for the page to build their own.
 pub struct Build {
-    pub ticket: PageTicket,
+    pub ticket: Draft,
     request: Request,
     always: bool,
 }
 
 impl Build {
-    fn new(ticket: PageTicket, options: &PageOptions, request: Request) -> Self {
-        if let Some(note) = options.note_on_definitions() {
-            ticket.note(&note);
+    fn new(ticket: Draft, options: &PageOptions, request: Request) -> Self {
+        if let Some(notice) = options.notice_of_definitions() {
+            ticket.notify(&notice);
         }
         Self {
             ticket,
@@ -105,8 +107,9 @@ impl Build {
     /// Returns what to answer, or `None` if the response is not one for the cache.
     pub async fn finish(self, response: &[u8]) -> Option<Answer> {
         let (head, body) = Head::split(response)?;
+        let now = self.ticket.now();
         let is_wanted = self.always || self.ticket.has_used_cache();
-        if !is_wanted || !head.is_cacheable() || !head.fits(body) {
+        if !is_wanted || !head.is_storable(now) || !head.fits(body) {
             return None;
         }
         let page = Page {
@@ -114,7 +117,9 @@ impl Build {
             head,
             body,
         };
-        self.ticket.finish(&page.to_bytes(), head.lifetime()).await;
+        self.ticket
+            .finish(&page.to_bytes(), head.lifetime(now))
+            .await;
         Some(page.answer(&self.request, None))
     }
 }

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use crate::corpus::path_of;
-use crate::file_cache::{Note, Terms};
+use crate::file_cache::EntryOptions;
+use crate::file_cache::dependencies::Notice;
 use crate::settings::Options;
 use crate::warning::warn;
 use crate::{Error, Result};
@@ -16,7 +17,7 @@ const OF_A_PAGE: &str = "-cachedir -definitions -ignore_cookies -post -always";
 pub struct PageOptions {
     pub cachedir: Option<PathBuf>,
     pub store: Options,
-    pub terms: Terms,
+    pub terms: EntryOptions,
     /// The files that CQP's definitions come from. They are among those of `terms` too.
     pub definitions: Vec<PathBuf>,
     /// Names, or their starts followed by `*`.
@@ -69,23 +70,20 @@ impl PageOptions {
                 }
             }
         }
-        options.terms = Terms {
-            is_page: true,
-            ..Terms::parse(terms.into_iter())?
-        };
+        options.terms = EntryOptions::parse(terms.into_iter())?;
         Ok(options)
     }
 
     /// What `-definitions` means for a page. A mistyped name would hide every change.
-    pub(super) fn note_on_definitions(&self) -> Option<Note> {
+    pub(super) fn notice_of_definitions(&self) -> Option<Notice> {
         if let Some(missing) = self.definitions.iter().find(|path| !path.exists()) {
             let path = missing.display();
             warn(format_args!(
                 "the page is not cached: -definitions names {path}, which is missing"
             ));
-            return Some(Note::spoiled());
+            return Some(Notice::Failed);
         }
-        (!self.definitions.is_empty()).then_some(Note::Vouched)
+        (!self.definitions.is_empty()).then_some(Notice::Vouched)
     }
 
     pub(super) fn ignores_cookie(&self, name: &[u8]) -> bool {

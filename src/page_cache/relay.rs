@@ -13,6 +13,7 @@ use rustix::stdio::{dup2_stderr, dup2_stdout, stdout};
 
 use super::journal::{JournalReader, Message, read_some};
 use super::{Build, Head, MAX_PAGE_BYTES};
+use crate::Time;
 use crate::task::hand_back;
 
 /// A pipe that is ready takes this much without blocking.
@@ -157,13 +158,13 @@ impl Relay {
         let mut polled: Vec<_> = wanted.iter().flatten().map(to_poll).collect();
         let outcome = poll(&mut polled, Timespec::try_from(timeout).ok().as_ref());
         let mut events = polled.iter().map(|fd| !fd.revents().is_empty());
-        let [can_read, has_notes, can_write] =
+        let [can_read, has_messages, can_write] =
             wanted.map(|wish| wish.is_some() && events.next() == Some(true));
 
         if can_read {
             self.read_output();
         }
-        if has_notes {
+        if has_messages {
             self.read_journal();
         }
         if can_write {
@@ -174,7 +175,7 @@ impl Relay {
             .take()
             .into_iter()
             .for_each(|signal| self.pass_on(signal));
-        outcome == Err(Errno::INTR) || can_read || has_notes || can_write
+        outcome == Err(Errno::INTR) || can_read || has_messages || can_write
     }
 
     fn pass_on(&mut self, signal: Signal) {
@@ -202,7 +203,8 @@ impl Relay {
             let Some((head, _)) = Head::split(&self.bytes) else {
                 return self.bytes.len() <= MAX_HEAD_BYTES;
             };
-            self.has_good_head = head.is_cacheable() && head.get("Content-Type").is_some();
+            self.has_good_head =
+                head.is_storable(Time::now()) && head.get("Content-Type").is_some();
         }
         self.has_good_head && self.bytes.len() <= MAX_PAGE_BYTES
     }
@@ -211,16 +213,16 @@ impl Relay {
         self.journal.read();
         while let Some(message) = self.journal.next_message() {
             match (message, &self.build) {
-                (Message::Note(note), Some(build)) => build.ticket.note(&note),
+                (Message::Notice(notice), Some(build)) => build.ticket.notify(&notice),
                 (Message::Loaded(files), Some(build)) => {
                     let files: Vec<_> = files.into_iter().map(Into::into).collect();
-                    build.ticket.note_code(&files, None);
+                    build.ticket.depend_on_code(&files, None);
                 }
-                (Message::Note(_) | Message::Loaded(_), None) => {}
+                (Message::Notice(_) | Message::Loaded(_), None) => {}
                 (Message::Ended, _) => self.has_run_end_blocks = true,
             }
         }
-        self.build.take_if(|build| build.ticket.is_spoiled());
+        self.build.take_if(|build| build.ticket.is_rejected());
     }
 
     fn send(&mut self) {

@@ -4,7 +4,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 use cwb_cache::Result;
-use cwb_cache::file_cache::{Begun, FileCache, Form, Key, Record, Terms, Ticket, Variant, Want};
+use cwb_cache::file_cache::{
+    Computation, EntryOptions, FileCache, Form, HitOrMiss, Key, Record, Variant, Want,
+};
 use cwb_cache::store::Access;
 use libperl_rs::{Av, IV, Sv, xs_sub};
 
@@ -39,22 +41,22 @@ fn form_and_bytes(record: Box<Record>) -> [Value; 2] {
     [Value::Word(name), Value::Record(record)]
 }
 
-fn terms(options: &Av) -> Result<Terms> {
-    Terms::parse(value::pairs(options).map(|(name, text)| (name, text.bytes)))
+fn entry_options(options: &Av) -> Result<EntryOptions> {
+    EntryOptions::parse(value::pairs(options).map(|(name, text)| (name, text.bytes)))
 }
 
 /// The arguments that most functions start with.
-fn request(cache: Sv, key: Sv, options: &Av) -> Result<(Rc<FileCache>, Key, Terms)> {
+fn request(cache: Sv, key: Sv, options: &Av) -> Result<(Rc<FileCache>, Key, EntryOptions)> {
     Ok((
         handles::file_cache(cache)?,
         Key::new(&text(key).bytes),
-        terms(options)?,
+        entry_options(options)?,
     ))
 }
 
-fn ticket(handle: Sv) -> Result<Box<Ticket>> {
+fn computation(handle: Sv) -> Result<Box<Computation>> {
     match handles::take(handle) {
-        Some((_, Object::Ticket(ticket))) => Ok(ticket),
+        Some((_, Object::Computation(computation))) => Ok(computation),
         _ => Err(handles::unknown()),
     }
 }
@@ -75,9 +77,9 @@ pub fn open_file_cache(directory: Sv, options: &Av) -> Sv {
 #[xs_sub]
 pub fn get(cache: Sv, key: Sv, options: &Av) -> Sv {
     start(|_| {
-        let (cache, key, terms) = request(cache, key, options)?;
+        let (cache, key, options) = request(cache, key, options)?;
         Ok(async move {
-            let record = cache.get(&key, &terms).await?;
+            let record = cache.get(&key, &options).await?;
             Ok(record.map_or(Vec::new(), |record| form_and_bytes(Box::new(record)).into()))
         })
     })
@@ -86,9 +88,9 @@ pub fn get(cache: Sv, key: Sv, options: &Av) -> Sv {
 #[xs_sub]
 pub fn set(cache: Sv, key: Sv, options: &Av, form_name: Sv, bytes: Sv) -> Sv {
     start(|_| {
-        let (cache, key, terms) = request(cache, key, options)?;
+        let (cache, key, options) = request(cache, key, options)?;
         let (form, bytes) = (form(form_name), text(bytes).bytes);
-        Ok(async move { cache.set(&key, form, &bytes, &terms).await.map(flag) })
+        Ok(async move { cache.set(&key, form, &bytes, &options).await.map(flag) })
     })
 }
 
@@ -104,7 +106,7 @@ pub fn remove(cache: Sv, key: Sv) -> Sv {
 pub fn invalidate(cache: Sv, options: &Av) -> Sv {
     at_once(|| {
         let cache = handles::file_cache(cache)?;
-        terms(options)?
+        entry_options(options)?
             .tags
             .iter()
             .try_for_each(|tag| cache.invalidate(tag))?;
@@ -115,7 +117,7 @@ pub fn invalidate(cache: Sv, options: &Av) -> Sv {
 #[xs_sub]
 pub fn depend_on(cache: Sv, options: &Av) -> Sv {
     at_once(|| {
-        handles::file_cache(cache)?.depend_on(&terms(options)?)?;
+        handles::file_cache(cache)?.depend_on(&entry_options(options)?)?;
         Ok(Vec::new())
     })
 }
@@ -128,11 +130,11 @@ pub fn sweep_file_cache(cache: Sv) -> Sv {
     })
 }
 
-/// Gives undef and the value or path of a hit, or a ticket and the path to write to.
+/// Gives undef and the value or path of a hit, or a computation and the path to write to.
 #[xs_sub]
 pub fn begin(cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
     start(|_| {
-        let (cache, key, terms) = request(cache, key, options)?;
+        let (cache, key, options) = request(cache, key, options)?;
         let want = match &text(wanted).bytes[..] {
             b"scalar" => Want::Computed(Variant::Plain),
             b"list" => Want::Computed(Variant::List),
@@ -141,15 +143,15 @@ pub fn begin(cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
             _ => Want::File,
         };
         Ok(async move {
-            Ok(match cache.begin(key, want, terms).await? {
-                Begun::Hit(record) => [Value::Undef]
+            Ok(match cache.begin(key, want, options).await? {
+                HitOrMiss::Hit(record) => [Value::Undef]
                     .into_iter()
                     .chain(form_and_bytes(record))
                     .collect(),
-                Begun::HitAt(path) => vec![Value::Undef, Value::path(path)],
-                Begun::Miss(ticket) => {
-                    let path = ticket.path().map_or(Value::Undef, Value::path);
-                    vec![handles::insert(Object::Ticket(ticket)), path]
+                HitOrMiss::HitAt(path) => vec![Value::Undef, Value::path(path)],
+                HitOrMiss::Miss(computation) => {
+                    let path = computation.path().map_or(Value::Undef, Value::path);
+                    vec![handles::insert(Object::Computation(computation)), path]
                 }
             })
         })
@@ -159,10 +161,10 @@ pub fn begin(cache: Sv, key: Sv, options: &Av, wanted: Sv) -> Sv {
 #[xs_sub]
 pub fn finish_value(handle: Sv, form_name: Sv, bytes: Sv) -> Sv {
     start(|_| {
-        let ticket = ticket(handle)?;
+        let computation = computation(handle)?;
         let (form, bytes) = (form(form_name), text(bytes).bytes);
         Ok(async move {
-            ticket.finish_value(form, &bytes).await;
+            computation.finish_value(form, &bytes).await;
             Ok(Vec::new())
         })
     })
@@ -171,8 +173,8 @@ pub fn finish_value(handle: Sv, form_name: Sv, bytes: Sv) -> Sv {
 #[xs_sub]
 pub fn finish_file(handle: Sv) -> Sv {
     start(|_| {
-        let ticket = ticket(handle)?;
-        Ok(async move { Ok(vec![Value::path(ticket.finish_file().await?)]) })
+        let computation = computation(handle)?;
+        Ok(async move { Ok(vec![Value::path(computation.finish_file().await?)]) })
     })
 }
 
@@ -180,9 +182,9 @@ pub fn finish_file(handle: Sv) -> Sv {
 #[xs_sub]
 pub fn open_entry(cache: Sv, key: Sv, options: &Av) -> Sv {
     start(|_| {
-        let (cache, key, terms) = request(cache, key, options)?;
+        let (cache, key, options) = request(cache, key, options)?;
         Ok(async move {
-            let Some(entry) = cache.open_entry(&key, &terms).await? else {
+            let Some(entry) = cache.open_entry(&key, &options).await? else {
                 return Ok(Vec::new());
             };
             let s = entry.stat();

@@ -9,7 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
-use cwb_cache::file_cache::{FileCache, OpenEntry, Ticket};
+use cwb_cache::file_cache::{Computation, FileCache, OpenEntry};
 use cwb_cache::query_cache::QueryCache;
 use cwb_cache::{Error, Result};
 use libperl_rs::{IV, Sv, xs_sub};
@@ -22,7 +22,7 @@ pub enum Object {
     QueryCache(Rc<QueryCache>),
     FileCache(Rc<FileCache>),
     Entry(Rc<OpenEntry>),
-    Ticket(Box<Ticket>),
+    Computation(Box<Computation>),
     Page(Box<cwb_cache::page_cache::Build>),
     Operation(Operation),
 }

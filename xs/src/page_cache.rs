@@ -3,10 +3,10 @@
 use std::cell::RefCell;
 use std::path::PathBuf;
 
-use cwb_cache::Result;
-use cwb_cache::file_cache::spoil_pages;
-use cwb_cache::page_cache::cgi::{self, Begun, Exit, Miss, Script};
+use cwb_cache::page_cache::cgi::{self, Action, Exit, Fork, Script};
+use cwb_cache::page_cache::reject_pages;
 use cwb_cache::page_cache::{self, Answer, Build, Head, Outcome, PageOptions, Request};
+use cwb_cache::{Result, Time};
 use libperl_rs::{Av, IV, Sv, xs_sub};
 
 use crate::handles::{self, Object};
@@ -15,7 +15,7 @@ use crate::value::{self, Value, text};
 
 /// A CGI process serves one request.
 enum Cgi {
-    BeforeFork(Box<Miss>),
+    BeforeFork(Box<Fork>),
     Script(Script),
 }
 
@@ -42,7 +42,7 @@ pub fn check_page_options(options: &Av) -> Sv {
 
 #[xs_sub]
 pub fn spoil_page() {
-    spoil_pages();
+    reject_pages();
 }
 
 /// Gives `hit` if the page has been sent, `miss` if the caller has to fork, or `bypass`.
@@ -53,9 +53,9 @@ pub fn begin_cgi(cachedir: Sv, options: &Av, loaded: &Av) -> Sv {
         let options = PageOptions::parse(bytes_of(options))?;
         Ok(async move {
             let outcome = match cgi::begin(&cachedir, options, loaded).await {
-                Begun::Hit => "hit",
-                Begun::Bypass => "bypass",
-                Begun::Miss(miss) => {
+                Action::Hit => "hit",
+                Action::Bypass => "bypass",
+                Action::Miss(miss) => {
                     CGI.set(Some(Cgi::BeforeFork(miss)));
                     "miss"
                 }
@@ -201,7 +201,7 @@ pub fn pause_page(handle: Sv, is_paused: IV) -> Sv {
 pub fn room_for_page(head: Sv) -> Sv {
     at_once(|| {
         let is_cacheable = Head::split(&text(head).bytes)
-            .is_some_and(|(head, rest)| rest.is_empty() && head.is_cacheable());
+            .is_some_and(|(head, rest)| rest.is_empty() && head.is_storable(Time::now()));
         let room = is_cacheable.then_some(Value::Integer(page_cache::MAX_PAGE_BYTES as i64));
         Ok(room.into_iter().collect())
     })

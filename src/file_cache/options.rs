@@ -17,7 +17,7 @@ pub enum Registry {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Terms {
+pub struct EntryOptions {
     pub ttl: Option<Duration>,
     pub tags: Vec<Vec<u8>>,
     pub files: Vec<PathBuf>,
@@ -27,16 +27,17 @@ pub struct Terms {
     pub refresh: bool,
     /// Compute at once, even if another process is doing the same.
     pub no_wait: bool,
-    /// The entry is a page, for a [`super::PageTicket`].
+    /// Has no effect. Programs for release 3.7 set it.
+    #[doc(hidden)]
     pub is_page: bool,
 }
 
-impl Terms {
+impl EntryOptions {
     /// From options named as in Perl, with one pair for each tag and file.
-    pub fn parse(options: impl Iterator<Item = (String, Vec<u8>)>) -> Result<Self> {
-        let mut terms = Self::default();
+    pub fn parse(pairs: impl Iterator<Item = (String, Vec<u8>)>) -> Result<Self> {
+        let mut options = Self::default();
         let (mut registry, mut corpus, mut cqp) = (None, None, PathBuf::from("cqp"));
-        for (name, value) in options {
+        for (name, value) in pairs {
             let invalid = |expected: &str| {
                 let value = String::from_utf8_lossy(&value);
                 Error::Invalid(format!("{name} must be {expected}, not '{value:.100}'."))
@@ -52,11 +53,11 @@ impl Terms {
             };
             let is_true = !matches!(&value[..], b"" | b"0");
             match name.as_str() {
-                "-ttl" => terms.ttl = Some(span()?),
-                "-stale" => terms.stale = Some(span()?),
-                "-tags" | "-tag" => terms.tags.push(value),
+                "-ttl" => options.ttl = Some(span()?),
+                "-stale" => options.stale = Some(span()?),
+                "-tags" | "-tag" => options.tags.push(value),
                 "-files" if value.is_empty() || value.contains(&0) => return Err(invalid("paths")),
-                "-files" => terms.files.push(path_of(&value).to_owned()),
+                "-files" => options.files.push(path_of(&value).to_owned()),
                 "-corpus" => {
                     corpus = Some(
                         CorpusName::parse(&value)
@@ -65,13 +66,13 @@ impl Terms {
                 }
                 "-registry" => registry = Some(Registry::Named(value)),
                 "-cqp" => cqp = path_of(&value).to_owned(),
-                "-version" => terms.version = Some(value),
-                "-refresh" => terms.refresh = is_true,
-                "-wait" => terms.no_wait = !is_true,
+                "-version" => options.version = Some(value),
+                "-refresh" => options.refresh = is_true,
+                "-wait" => options.no_wait = !is_true,
                 _ => return Err(Error::Invalid(format!("unknown option {name}."))),
             }
         }
-        terms.corpus = corpus.map(|name| (registry.unwrap_or(Registry::BuiltInto(cqp)), name));
-        Ok(terms)
+        options.corpus = corpus.map(|name| (registry.unwrap_or(Registry::BuiltInto(cqp)), name));
+        Ok(options)
     }
 }

@@ -5,14 +5,14 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Terms;
-use super::dependencies::Dependencies;
-use super::record::Header;
-use super::stamps::{Slot, Stamps};
-use super::{FileCache, Form, Kept, Key, Variant};
+use super::pins::Pins;
+use super::record::{Form, Header};
 use crate::error::Context;
+use crate::file_cache::dependencies::{Dependencies, Notice, Slot, Tracker, Versions, broadcast};
+use crate::file_cache::key::{Key, Variant};
+use crate::file_cache::options::EntryOptions;
 use crate::stat::Stat;
-use crate::store::{Claim, Dir, Dirs, Entry, Event, Pin};
+use crate::store::{Dir, Dirs, Entry, Event, LockedFile, Pin, Store};
 use crate::warning::warn;
 use crate::{Result, Time};
 
@@ -20,20 +20,22 @@ use crate::{Result, Time};
 const MAX_BYTES_UNDER_LOCK: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
-pub(super) enum Content<'a> {
+pub enum Content<'a> {
     Value(Form, &'a [u8]),
     /// A file in a directory of the cache, which is moved if it is stored, and its checksum.
     File(&'a Dir, &'a str, Stat, u64),
 }
 
-pub(super) struct Publication<'a> {
+pub struct Publication<'a> {
+    pub tracker: &'a Tracker,
+    pub pins: &'a Pins,
     pub key: &'a Key,
     pub variant: Variant,
-    pub terms: &'a Terms,
+    pub options: &'a EntryOptions,
     pub dependencies: Dependencies,
     pub cost: Duration,
     /// For a computed value: it is stored only if the key was neither set nor removed meanwhile.
-    pub key_token: Option<u64>,
+    pub key_version: Option<u64>,
     /// Whether the key's other entries, and those that used it, are stale now.
     pub is_change: bool,
 }
@@ -50,98 +52,85 @@ impl Publication<'_> {
             name: self.key.name(self.variant),
             label: self.key.label.clone(),
             form,
-            was_set: self.key_token.is_none(),
+            was_set: self.key_version.is_none(),
             born: now,
-            version: self.terms.version.clone(),
-            stale: self.terms.stale,
+            version: self.options.version.clone(),
+            stale: self.options.stale,
             dependencies: self.dependencies.clone(),
             file,
             file_checksum,
         }
     }
-}
 
-impl FileCache {
     /// Says whether the entry was stored. If not, a changed key has no entry afterwards.
-    pub(super) async fn publish(&self, new: Publication<'_>, content: Content<'_>) -> bool {
-        let (key, is_change) = (new.key, new.is_change);
-        let is_stored = self
-            .try_publish(new, content)
-            .await
-            .unwrap_or_else(|fault| {
-                warn(format_args!("the value is not cached: {fault}"));
-                false
-            });
-        if is_change
+    pub async fn publish(mut self, content: Content<'_>) -> bool {
+        let is_stored = self.try_publish(content).await.unwrap_or_else(|fault| {
+            warn(format_args!("the value is not cached: {fault}"));
+            false
+        });
+        if self.is_change
             && !is_stored
-            && let Err(fault) = self.remove(key).await
+            && let Err(fault) = remove(&self.tracker.store, self.key).await
         {
             warn(format_args!("the old value is still cached: {fault}"));
         }
         is_stored
     }
 
-    async fn try_publish(&self, mut new: Publication<'_>, content: Content<'_>) -> Result<bool> {
-        let dirs = self.store.make_dirs()?;
-        let stamps = Stamps::create(&dirs.root)?;
-        let (now, limit) = (self.store.clock.now(), self.store.settings.limit());
+    async fn try_publish(&mut self, content: Content<'_>) -> Result<bool> {
+        let (tracker, store) = (self.tracker, &self.tracker.store);
+        let dirs = store.make_dirs()?;
+        let versions = Versions::create(&dirs.root)?;
+        let (now, limit) = (store.clock.now(), store.settings.limit());
         let (value, data) = match content {
             Content::Value(_, value) => (value, None),
             Content::File(_, _, stat, _) => (&[][..], Some(stat)),
         };
-        let slot = Slot::of_key(new.key);
-        let own = Some(slot).filter(|_| new.key_token == Some(0));
-        if let Some(lacking) = own.or(new.dependencies.slot_without_token()) {
-            return stamps.explain(&dirs.root, lacking).map(|()| false);
+        let slot = Slot::of_key(self.key);
+        let own = Some(slot).filter(|_| self.key_version == Some(0));
+        if let Some(lacking) = own.or(self.dependencies.slot_without_version()) {
+            return versions.explain(&dirs.root, lacking).map(|()| false);
         }
-        self.to_store(&mut new.dependencies);
-        if !self.holds(&new.dependencies, &stamps) {
+        tracker.to_store(&mut self.dependencies);
+        if !tracker.holds(&self.dependencies, &versions) {
             return Ok(false);
         }
-        let corpus = new.dependencies.corpora().next().unwrap_or_default();
-        if value.len() as u64 > limit || self.store.size_of(None, data.as_ref()) > limit {
-            self.store.note_event(corpus, Event::TooLarge);
+        let corpus = self.dependencies.corpora().next().unwrap_or_default();
+        if value.len() as u64 > limit || store.size_of(None, data.as_ref()) > limit {
+            store.count_event(corpus, Event::TooLarge);
             return Ok(false);
         }
-        self.store.require_room(&dirs, value.len() as u64).await?;
+        store.require_room(&dirs, value.len() as u64).await?;
 
-        let header = new.header(content, now);
+        let header = self.header(content, now);
         let name = &header.name;
         // With its header, and in whole blocks.
         let is_too_large = Cell::new(false);
         let write = |file: &File, path: PathBuf| -> Result<_> {
             let written = header.write(file, value).and_then(|()| Stat::of(file));
-            let bytes = self
-                .store
-                .size_of(Some(&written.context("write", path)?), data.as_ref());
+            let bytes = store.size_of(Some(&written.context("write", path)?), data.as_ref());
             is_too_large.set(bytes > limit);
             Ok((bytes <= limit).then_some(bytes))
         };
         let stage = || -> Result<_> {
-            let claim = self.store.new_file(&dirs)?;
-            Ok(write(claim.file(), claim.path())?.map(|bytes| (claim, bytes)))
+            let staged = store.work().new_file(&dirs)?;
+            Ok(write(staged.file(), staged.path())?.map(|bytes| (staged, bytes)))
         };
         let is_small = data.is_none() && value.len() <= MAX_BYTES_UNDER_LOCK;
         let mut staged = if is_small { None } else { Some(stage()?) };
 
         // Before the change, in case the process dies in it; and after, for readers during it.
-        let clear = || {
-            if new.is_change {
-                stamps.clear(&dirs.root, slot)
-            } else {
-                Ok(())
-            }
+        let clear = || match self.is_change {
+            true => versions.clear(&dirs.root, slot),
+            false => Ok(()),
         };
-        let stored = self.store.add(&dirs, |writer| {
-            if new
-                .key_token
-                .is_some_and(|token| !stamps.holds(slot, token))
-            {
+        let stored = store.add(&dirs, |writer| {
+            if (self.key_version).is_some_and(|then| !versions.holds(slot, then)) {
                 return Ok(None);
             }
             clear()?;
-            if new.is_change {
-                let others = writer.catalogue.starting_with(new.key.hex())?.into_iter();
+            if self.is_change {
+                let others = writer.catalogue.starting_with(self.key.hex())?.into_iter();
                 others
                     .filter(|other| other.name != *name)
                     .try_for_each(|other| writer.remove(&other.name))?;
@@ -166,30 +155,50 @@ impl FileCache {
                 name: name.clone(),
                 corpus: corpus.into(),
                 bytes,
-                cost: new.cost,
+                cost: self.cost,
                 ..Entry::default()
             }))
         });
         let stored = stored.await;
         if is_too_large.get() {
-            self.store.note_event(corpus, Event::TooLarge);
+            store.count_event(corpus, Event::TooLarge);
         }
         stored
     }
 
     /// Readers get the old entry or the new one. Call with the write lock held.
-    fn swap_in(&self, dirs: &Dirs, name: &str, index: &Claim, content: Content) -> Result<()> {
+    fn swap_in(&self, dirs: &Dirs, name: &str, index: &LockedFile, content: Content) -> Result<()> {
         index.move_to(&dirs.index, name)?;
         Pin::keep(index.file());
         let Content::File(dir, file, ..) = content else {
             return dirs.data.remove(name);
         };
         dir.rename(file, &dirs.data, name)?;
-        let pin = index
-            .file()
-            .try_clone()
-            .context("keep open", dirs.index.path_of(name))?;
-        self.keep(name, Kept::Pin(pin));
+        let pin = index.file().try_clone();
+        let pin = pin.context("keep open", dirs.index.path_of(name))?;
+        self.pins.keep(name, pin);
         Ok(())
     }
+}
+
+/// Removes all entries of a key, and says whether there were any.
+pub async fn remove(store: &Store, key: &Key) -> Result<bool> {
+    broadcast(&Notice::Wrote);
+    let Some(dirs) = store.dirs()? else {
+        return Ok(false);
+    };
+    let versions = Versions::open_to_clear(&dirs.root)?;
+    let mut found = false;
+    let removal = store.write(&dirs, |writer| {
+        versions.clear(&dirs.root, Slot::of_key(key))?;
+        for name in Variant::ALL.map(|variant| key.name(variant)) {
+            // One that can't be looked at may be there for others, and has to go or be an error.
+            if dirs.index.stat_of(&name).is_some() || dirs.index.read(&name).is_err() {
+                writer.remove(&name)?;
+                found = true;
+            }
+        }
+        versions.clear(&dirs.root, Slot::of_key(key))
+    });
+    removal.await.map(|()| found)
 }

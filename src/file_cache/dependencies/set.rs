@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use serde::{Deserialize, Serialize};
 
 use super::source::{Source, open_result, size_bits};
-use super::stamps::{Slot, Stamps};
+use super::versions::{Slot, Versions};
 use crate::corpus::{CorpusState, path_of};
 use crate::stat::Ways;
 use crate::store::touch;
@@ -63,7 +63,7 @@ impl Dependencies {
                 new.add(Source::CacheSize(cachedir), size_bits(megabytes));
             }
             Use::Definitions => new.add(Source::Definitions, 0),
-            Use::Unchecked => new.spoil(),
+            Use::Unchecked => new.expire(),
             Use::Store => return None,
         }
         Some(new)
@@ -71,7 +71,7 @@ impl Dependencies {
 
     fn add_result(&mut self, id: String, index: Vec<u8>) {
         let result = Source::HandedOut { id, index };
-        let checksum = result.observe(&Stamps::default());
+        let checksum = result.observe(&Versions::default());
         self.add(result, checksum.unwrap_or(0));
     }
 
@@ -81,16 +81,16 @@ impl Dependencies {
         &mut self,
         sources: Vec<Source>,
         since: Option<Time>,
-        stamps: &Stamps,
+        versions: &Versions,
     ) -> Result<()> {
         let mut ways = Ways::default();
         for source in sources {
-            let value = source.observe(stamps)?;
+            let value = source.observe(versions)?;
             if let Some(since) = since {
                 // A time from a wrong clock would keep everything from being stored until it has passed.
                 let time = source.last_change(&mut ways)?;
                 if time >= since && !time.is_future(Time::now()) {
-                    self.spoil();
+                    self.expire();
                 }
             }
             self.add(source, value);
@@ -101,17 +101,13 @@ impl Dependencies {
     pub fn add(&mut self, source: Source, value: u64) {
         // Two values for one source: it changed between two uses.
         if *self.sources.entry(source).or_insert(value) != value {
-            self.spoil();
+            self.expire();
         }
     }
 
-    pub fn spoil(&mut self) {
+    /// What has these dependencies is stale from the start, and is not stored.
+    pub fn expire(&mut self) {
         self.deadline = Time(0);
-    }
-
-    /// Changes with everything that is added.
-    pub fn extent(&self) -> (Time, usize) {
-        (self.deadline, self.sources.len())
     }
 
     /// Takes on those of an entry in the cache `from`. `to` is this entry's cache.
@@ -119,23 +115,19 @@ impl Dependencies {
         self.deadline = self.deadline.min(other.deadline);
         for (source, &value) in &other.sources {
             match source {
-                Source::Stamp(cache, slot) => {
+                Source::Version(cache, slot) => {
                     let cache = if cache.is_empty() { from } else { cache };
-                    let cache = if cache == to {
-                        Vec::new()
-                    } else {
-                        cache.to_vec()
-                    };
-                    self.add(Source::Stamp(cache, *slot), value);
+                    let cache = if cache == to { &[] } else { cache };
+                    self.add(Source::Version(cache.to_vec(), *slot), value);
                 }
                 other => self.add(other.clone(), value),
             }
         }
     }
 
-    /// `any_key` is the token of [`Slot::ANY_KEY`] from before the computation.
+    /// `any_key` is the version of [`Slot::ANY_KEY`] from before the computation.
     pub fn bound(&mut self, any_key: u64) {
-        let is_key = |source: &Source| matches!(source, Source::Stamp(cache, slot) if cache.is_empty() && slot.is_key());
+        let is_key = |source: &Source| matches!(source, Source::Version(cache, slot) if cache.is_empty() && slot.is_key());
         let all = Source::own(Slot::ANY_KEY);
         if self.sources.contains_key(&all)
             || self.sources.keys().filter(|s| is_key(s)).count() > MAX_KEYS
@@ -181,10 +173,10 @@ impl Dependencies {
         }
     }
 
-    /// A slot for which no token could be made.
-    pub fn slot_without_token(&self) -> Option<Slot> {
+    /// A slot for which no version could be made.
+    pub fn slot_without_version(&self) -> Option<Slot> {
         self.sources.iter().find_map(|source| match source {
-            (Source::Stamp(_, slot), 0) => Some(*slot),
+            (Source::Version(_, slot), 0) => Some(*slot),
             _ => None,
         })
     }
@@ -197,13 +189,13 @@ impl Dependencies {
     pub fn hold(
         &self,
         now: Time,
-        stamps: &Stamps,
+        versions: &Versions,
         is_same: impl Fn(CorpusState, u64) -> bool,
     ) -> bool {
         now < self.deadline
             && self.sources.iter().all(|(source, &then)| match source {
                 Source::Corpus { .. } => source.corpus().is_ok_and(|state| is_same(state, then)),
-                _ => source.holds(then, stamps),
+                _ => source.holds(then, versions),
             })
     }
 
@@ -211,11 +203,8 @@ impl Dependencies {
     pub fn restate_corpora(&mut self, restate: impl Fn(CorpusState, u64) -> Option<u64>) {
         for (source, value) in &mut self.sources {
             if matches!(source, Source::Corpus { .. }) {
-                match source
-                    .corpus()
-                    .ok()
-                    .and_then(|state| restate(state, *value))
-                {
+                let state = source.corpus().ok();
+                match state.and_then(|state| restate(state, *value)) {
                     Some(new) => *value = new,
                     None => self.deadline = Time(0),
                 }

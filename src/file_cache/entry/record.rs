@@ -11,10 +11,11 @@ use rustix::buffer::spare_capacity;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::dependencies::Dependencies;
+use super::data_file;
 use crate::Time;
+use crate::file_cache::dependencies::{Dependencies, Slot, Source};
 use crate::stat::Stat;
-use crate::store::Dirs;
+use crate::store::{Dir, Dirs, Store};
 
 /// The last byte is the format's version.
 const MAGIC: &[u8; 8] = b"CWBFILE2";
@@ -64,6 +65,14 @@ impl Header {
             MAGIC_1 => postcard::from_bytes(&[bytes, &[0]].concat()).ok(),
             _ => None,
         }
+    }
+
+    pub fn has_tag(&self, tag: &[u8]) -> bool {
+        self.dependencies.includes(&Source::own(Slot::of_tag(tag)))
+    }
+
+    pub fn uses_corpus(&self, name: &str) -> bool {
+        self.dependencies.corpora().any(|corpus| corpus == name)
     }
 
     pub fn write(&self, mut target: &File, value: &[u8]) -> io::Result<()> {
@@ -143,6 +152,22 @@ impl Record {
             bytes,
             value_start,
         })
+    }
+
+    /// Whether the data file has its checksum. One of format 1 has only its size and time to go by.
+    /// With a `root`, a large file is read only if its `marks` do not vouch for it.
+    pub(crate) fn is_intact(&self, root: Option<&Dir>) -> bool {
+        let both = self.data.as_ref().zip(self.header.file_checksum);
+        both.is_none_or(|(data, sum)| data_file::verify(&self.header.name, data, sum, root))
+    }
+
+    /// Keeps tmp cleaners away from a data file that was intact in the state `verified`.
+    /// Returns its state afterwards.
+    pub(crate) fn renew(&self, store: &Store, verified: Stat) -> Stat {
+        let both = self.data.as_ref().zip(self.header.file_checksum);
+        let name = &self.header.name;
+        both.and_then(|((file, _), _)| data_file::renew(store, name, file, verified))
+            .unwrap_or(verified)
     }
 
     /// Empty for a file.

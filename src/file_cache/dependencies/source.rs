@@ -6,12 +6,12 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::stamps::{Slot, Stamps};
-use super::terms::{Registry, Terms};
 use super::tree::Tree;
+use super::versions::{Slot, Versions};
 use crate::corpus::{CorpusState, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
+use crate::file_cache::options::{EntryOptions, Registry};
 use crate::stat::Ways;
 use crate::store::{Dir, configured_size};
 use crate::{Error, Result, Time};
@@ -21,7 +21,7 @@ use crate::{Error, Result, Time};
 pub enum Source {
     /// A slot in the table of the cache in this directory. Empty is the entry's own cache,
     /// wherever that may be moved or copied.
-    Stamp(Vec<u8>, Slot),
+    Version(Vec<u8>, Slot),
     /// A file, or a directory with all that is below it.
     File(Vec<u8>),
     Corpus {
@@ -40,32 +40,35 @@ pub enum Source {
     CacheSize(Vec<u8>),
 }
 
-pub(super) fn absolute(path: &Path) -> Result<Vec<u8>> {
+pub fn absolute(path: &Path) -> Result<Vec<u8>> {
     let path = std::path::absolute(path).context("depend on", path)?;
     Ok(path.into_os_string().into_vec())
 }
 
 impl Source {
     pub fn own(slot: Slot) -> Self {
-        Self::Stamp(Vec::new(), slot)
+        Self::Version(Vec::new(), slot)
     }
 
     /// The sources that a call names.
-    pub fn of(terms: &Terms) -> Result<Vec<Self>> {
-        let tags = terms
+    pub fn of(options: &EntryOptions) -> Result<Vec<Self>> {
+        let tags = options
             .tags
             .iter()
             .map(|tag| Ok(Self::own(Slot::of_tag(tag))));
-        let files = terms
+        let files = options
             .files
             .iter()
             .map(|path| absolute(path).map(Self::File));
-        let corpus = terms.corpus.iter().map(|(registry, name)| match registry {
-            Registry::Named(registry) => Ok(Self::corpus_in(registry.clone(), name)),
-            Registry::BuiltInto(_) => Ok(Self::BuiltIn {
-                name: name.to_string(),
-            }),
-        });
+        let corpus = options
+            .corpus
+            .iter()
+            .map(|(registry, name)| match registry {
+                Registry::Named(registry) => Ok(Self::corpus_in(registry.clone(), name)),
+                Registry::BuiltInto(_) => Ok(Self::BuiltIn {
+                    name: name.to_string(),
+                }),
+            });
         tags.chain(files).chain(corpus).collect()
     }
 
@@ -100,9 +103,9 @@ impl Source {
 
     /// The value to compare with later. [`Error::Invalid`] is the caller's mistake, and any
     /// other error means that the source can't be checked.
-    pub fn observe(&self, stamps: &Stamps) -> Result<u64> {
+    pub fn observe(&self, versions: &Versions) -> Result<u64> {
         match self {
-            Self::Stamp(_, slot) => Ok(stamps.token(*slot)),
+            Self::Version(_, slot) => Ok(versions.current(*slot)),
             Self::File(path) => Ok(Tree::read(path_of(path))?.fingerprint),
             Self::Corpus { .. } => Ok(self.corpus()?.stat_fingerprint),
             Self::HandedOut { index, .. } => Ok(result_checksum(path_of(index)).unwrap_or(0)),
@@ -141,15 +144,15 @@ impl Source {
     }
 
     /// What can't be checked does not hold.
-    pub fn holds(&self, then: u64, stamps: &Stamps) -> bool {
+    pub fn holds(&self, then: u64, versions: &Versions) -> bool {
         match self {
-            Self::Stamp(cache, slot) if cache.is_empty() => stamps.holds(*slot, then),
-            Self::Stamp(cache, slot) => {
+            Self::Version(cache, slot) if cache.is_empty() => versions.holds(*slot, then),
+            Self::Version(cache, slot) => {
                 let root = Dir::open(path_of(cache), None).ok().flatten();
-                root.is_some_and(|root| Stamps::open(&root).holds(*slot, then))
+                root.is_some_and(|root| Versions::open(&root).holds(*slot, then))
             }
             Self::HandedOut { index, .. } => result_checksum(path_of(index)) == Some(then),
-            _ => self.observe(stamps).is_ok_and(|now| now == then),
+            _ => self.observe(versions).is_ok_and(|now| now == then),
         }
     }
 }

@@ -1,7 +1,4 @@
-//! Corpora as sources.
-//!
-//! A computation notes a corpus's `stat_fingerprint`, which means the same in every cache. An entry
-//! holds the one under which its cache first saw that content, and so outlasts a `chmod`.
+//! Finds the registry that is built into CQP.
 
 use std::cell::RefCell;
 use std::collections::btree_map::{BTreeMap, Entry};
@@ -10,53 +7,10 @@ use std::io::{BufReader, ErrorKind};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use super::FileCache;
-use super::dependencies::Dependencies;
-use super::stamps::Stamps;
 use super::tree::Tree;
-use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, result_file};
 use crate::error::Context;
 use crate::{Error, Result};
-
-impl FileCache {
-    /// Whether the time is not up, and all sources are as they were.
-    pub(super) fn holds(&self, dependencies: &Dependencies, stamps: &Stamps) -> bool {
-        let is_same = |mut state: CorpusState, then| self.has_content(&mut state, then);
-        dependencies.hold(self.store.clock.now(), stamps, is_same)
-    }
-
-    fn has_content(&self, state: &mut CorpusState, then: u64) -> bool {
-        state.stat_fingerprint == then || self.recall(state) == then
-    }
-
-    fn recall(&self, state: &mut CorpusState) -> u64 {
-        match self.store.dirs() {
-            Ok(Some(dirs)) if self.is_scripts => state.recall(&dirs.root),
-            Ok(Some(dirs)) => state.recall_only(&dirs.root),
-            _ => {}
-        }
-        state.fingerprint
-    }
-
-    /// From a computation's dependencies to an entry's.
-    pub(super) fn to_store(&self, dependencies: &mut Dependencies) {
-        dependencies.restate_corpora(|mut state, then| {
-            (state.stat_fingerprint == then).then(|| self.recall(&mut state))
-        });
-    }
-
-    /// Passes an entry's dependencies to the computation that uses it.
-    pub(super) fn pass_on(&self, dependencies: &Dependencies) {
-        if super::frames::is_computing() {
-            let mut dependencies = dependencies.clone();
-            dependencies.restate_corpora(|mut state, then| {
-                (self.has_content(&mut state, then)).then_some(state.stat_fingerprint)
-            });
-            super::frames::report(&self.path, &dependencies);
-        }
-    }
-}
 
 /// The directory in which the program `cqp` finds a corpus when it is given no registry.
 pub(super) fn built_in_registry(cqp: &Path, corpus: &CorpusName) -> Result<Vec<u8>> {

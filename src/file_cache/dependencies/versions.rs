@@ -1,7 +1,7 @@
 //! The `stamps` file, through which processes learn of invalidations.
 //!
-//! It is a sparse table of random tokens, and each tag and key hashes to one slot. An entry notes
-//! the tokens it was computed under, and invalidating is setting a slot to zero. So a lost or
+//! Each tag and each key hashes to a slot, which holds its version, a random number. An entry has
+//! the versions that it was computed under, and invalidating sets a slot to zero. So a lost or
 //! damaged table makes entries stale, never fresh, and two names in one slot cost only a miss.
 
 use std::fs::File;
@@ -12,8 +12,8 @@ use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Key;
 use crate::error::Context;
+use crate::file_cache::key::Key;
 use crate::stat::Stat;
 use crate::store::Dir;
 use crate::{Result, unique};
@@ -49,10 +49,10 @@ impl Slot {
 
 /// Without a file, every slot is zero.
 #[derive(Default)]
-pub struct Stamps(Option<File>);
+pub struct Versions(Option<File>);
 
-impl Stamps {
-    /// If it can't be read, no token holds.
+impl Versions {
+    /// If it can't be read, no version holds.
     pub fn open(root: &Dir) -> Self {
         Self(root.read(FILE).ok().flatten().map(|(file, _)| file))
     }
@@ -72,7 +72,7 @@ impl Stamps {
     }
 
     pub fn is_same_file(&self, other: &Self) -> bool {
-        let stat = |stamps: &Self| Stat::of(stamps.0.as_ref()?).ok();
+        let stat = |versions: &Self| Stat::of(versions.0.as_ref()?).ok();
         stat(self)
             .zip(stat(other))
             .is_some_and(|(a, b)| a.is_same_file(&b))
@@ -87,9 +87,9 @@ impl Stamps {
         }
     }
 
-    fn write(&self, slot: Slot, token: u64) -> io::Result<()> {
+    fn write(&self, slot: Slot, version: u64) -> io::Result<()> {
         let file = self.0.as_ref().ok_or(io::ErrorKind::NotFound)?;
-        file.write_all_at(&token.to_le_bytes(), slot.offset())
+        file.write_all_at(&version.to_le_bytes(), slot.offset())
             .map_err(|error| match Errno::from_io_error(&error) {
                 // The file is open for reading only if the process may not write to it.
                 Some(Errno::BADF) => Errno::ACCESS.into(),
@@ -97,30 +97,30 @@ impl Stamps {
             })
     }
 
-    /// The slot's token, made if it has none. If that fails, it is 0, which never holds.
-    pub fn token(&self, slot: Slot) -> u64 {
-        self.try_token(slot).unwrap_or(0)
+    /// The slot's version, made if it has none. If that fails, it is 0, which never holds.
+    pub fn current(&self, slot: Slot) -> u64 {
+        self.try_current(slot).unwrap_or(0)
     }
 
-    fn try_token(&self, slot: Slot) -> io::Result<u64> {
+    fn try_current(&self, slot: Slot) -> io::Result<u64> {
         match self.read(slot)? {
             0 => {
-                let token = unique();
-                self.write(slot, token).map(|()| token)
+                let version = unique();
+                self.write(slot, version).map(|()| version)
             }
-            token => Ok(token),
+            version => Ok(version),
         }
     }
 
-    /// Fails with the reason why the slot got no token, if that still stands.
+    /// Fails with the reason why the slot got no version, if that still stands.
     pub fn explain(&self, root: &Dir, slot: Slot) -> Result<()> {
-        self.try_token(slot)
+        self.try_current(slot)
             .map(drop)
             .context("write", root.path_of(FILE))
     }
 
-    pub fn holds(&self, slot: Slot, token: u64) -> bool {
-        token != 0 && self.read(slot).is_ok_and(|now| now == token)
+    pub fn holds(&self, slot: Slot, version: u64) -> bool {
+        version != 0 && self.read(slot).is_ok_and(|now| now == version)
     }
 
     /// Needs no disk space, so it works on a full disk.
