@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::corpus::path_of;
 use crate::cqp::CorpusName;
-use crate::settings::seconds;
+use crate::settings::{parse_duration, parse_flag};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
@@ -42,16 +42,9 @@ impl EntryOptions {
                 let value = String::from_utf8_lossy(&value);
                 Error::Invalid(format!("{name} must be {expected}, not '{value:.100}'."))
             };
-            let span = || {
-                let number = str::from_utf8(&value)
-                    .ok()
-                    .and_then(|text| text.trim().parse().ok());
-                number
-                    .filter(|n| *n >= 0.0)
-                    .map(seconds)
-                    .ok_or_else(|| invalid("a number of seconds"))
-            };
-            let is_true = !matches!(&value[..], b"" | b"0");
+            let span = || parse_duration(&value).ok_or_else(|| invalid("a number of seconds"));
+            // As in Perl, any other text is true.
+            let is_true = || parse_flag(&value) != Some(false);
             match name.as_str() {
                 "-ttl" => options.ttl = Some(span()?),
                 "-stale" => options.stale = Some(span()?),
@@ -67,8 +60,8 @@ impl EntryOptions {
                 "-registry" => registry = Some(Registry::Named(value)),
                 "-cqp" => cqp = path_of(&value).to_owned(),
                 "-version" => options.version = Some(value),
-                "-refresh" => options.refresh = is_true,
-                "-wait" => options.no_wait = !is_true,
+                "-refresh" => options.refresh = is_true(),
+                "-wait" => options.no_wait = !is_true(),
                 _ => return Err(Error::Invalid(format!("unknown option {name}."))),
             }
         }

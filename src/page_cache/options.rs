@@ -5,13 +5,9 @@ use std::path::PathBuf;
 use crate::corpus::path_of;
 use crate::file_cache::EntryOptions;
 use crate::file_cache::dependencies::Notice;
-use crate::settings::Options;
+use crate::settings::{Options, option_names, parse_flag};
 use crate::warning::warn;
 use crate::{Error, Result};
-
-const OF_THE_STORE: &str = "-cachesize -cachetime -policy -backoff -mode -locktimeout -minfree";
-const OF_AN_ENTRY: &str = "-ttl -tags -files -corpus -registry";
-const OF_A_PAGE: &str = "-cachedir -definitions -ignore_cookies -post -always";
 
 #[derive(Clone, Debug, Default)]
 pub struct PageOptions {
@@ -36,12 +32,8 @@ impl PageOptions {
             let invalid = |expected: &str| {
                 Error::Invalid(format!("{name} must be {expected}, not '{text:.100}'."))
             };
-            let flag = || match &value[..] {
-                b"1" => Ok(true),
-                b"0" | b"" => Ok(false),
-                _ => Err(invalid("1 or 0")),
-            };
-            let is_among = |names: &str| names.split(' ').any(|known| known == name);
+            let flag = || parse_flag(&value).ok_or_else(|| invalid("1 or 0"));
+            let is_for = |taker| option_names(taker).any(|own| name.strip_prefix('-') == Some(own));
             match name.as_str() {
                 "-cachedir" if value.is_empty() || value.contains(&0) => {
                     return Err(invalid("a path"));
@@ -57,16 +49,12 @@ impl PageOptions {
                     options.definitions.push(path_of(&value).to_owned());
                     terms.push(("-files".into(), value));
                 }
-                _ if is_among(OF_AN_ENTRY) || name == "-cqp" => terms.push((name, value)),
-                _ if is_among(OF_THE_STORE) => {
-                    let set = options.store.set(&name[1..], &text);
-                    set.map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
-                }
+                _ if is_for("depend_on") || name == "-cqp" => terms.push((name, value)),
+                _ if is_for("PageCache") => options.store.set_argument(&name[1..], &text)?,
                 _ => {
-                    return Err(Error::Invalid(format!(
-                        "the page cache has no option {name} \
-                         (known: {OF_A_PAGE} {OF_AN_ENTRY} {OF_THE_STORE})."
-                    )));
+                    let known = Vec::from_iter(option_names("PageCache")).join(" -");
+                    let mistake = format!("the page cache has no option {name} (known: -{known}).");
+                    return Err(Error::Invalid(mistake));
                 }
             }
         }
