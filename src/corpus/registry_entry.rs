@@ -30,7 +30,7 @@ pub struct RegistryEntry {
 impl RegistryEntry {
     /// `None` for a file that CQP rejects.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let mut input = Input(tokens(text).peekable());
+        let mut input = Input(Vec::from_iter(tokens(text)).into_iter().peekable());
         let mut entry = Self::default();
         let home = entry.header(&mut input)?;
         entry.add_directory(home.clone());
@@ -41,18 +41,12 @@ impl RegistryEntry {
     }
 
     pub fn owns_file(&self, name: &[u8]) -> bool {
-        let mut rests = self
-            .stems
-            .iter()
-            .filter_map(|stem| name.strip_prefix(&stem[..]));
-        rests.any(|rest| matches!(rest, [] | [b'.', ..]))
+        let owns = |stem: &Vec<u8>| matches!(name.strip_prefix(&stem[..]), Some([] | [b'.', ..]));
+        self.stems.iter().any(owns)
     }
 
     /// Returns `HOME`, which may be left out.
-    fn header<'a>(
-        &mut self,
-        input: &mut Input<impl Iterator<Item = Token<'a>>>,
-    ) -> Option<Option<Vec<u8>>> {
+    fn header(&mut self, input: &mut Input) -> Option<Option<Vec<u8>>> {
         input.expect("NAME")?;
         input.path()?;
         let mut home = None;
@@ -80,11 +74,7 @@ impl RegistryEntry {
         Some(home)
     }
 
-    fn declaration<'a>(
-        &mut self,
-        input: &mut Input<impl Iterator<Item = Token<'a>>>,
-        home: &[u8],
-    ) -> Option<()> {
+    fn declaration(&mut self, input: &mut Input, home: &[u8]) -> Option<()> {
         let Token::Fixed(keyword) = input.0.next()? else {
             return None;
         };
@@ -101,24 +91,14 @@ impl RegistryEntry {
             }
             // These have no files that CQP reads.
             b"MAPTABLE" | b"NGRAM" => return input.name().map(|_| drop(input.path())),
-            b"DYNAMIC" => {
-                return input
-                    .0
-                    .find(|token| matches!(token, Token::String(_)))
-                    .map(drop);
-            }
+            b"DYNAMIC" => return input.0.find(|t| matches!(t, Token::String(_))).map(drop),
             _ => return None,
         }
         self.stems.push(name);
         Some(())
     }
 
-    fn components<'a>(
-        &mut self,
-        input: &mut Input<impl Iterator<Item = Token<'a>>>,
-        attribute: &[u8],
-        home: &[u8],
-    ) -> Option<()> {
+    fn components(&mut self, input: &mut Input, attribute: &[u8], home: &[u8]) -> Option<()> {
         let mut directory = home.to_vec();
         while !input.take("}") {
             let is_directory = input.take("DIR");
@@ -154,20 +134,18 @@ fn expand(path: &[u8], variables: &[(&str, &[u8])]) -> Option<Vec<u8>> {
     let mut pieces = path.split(|&b| b == b'$');
     let mut expanded = pieces.next()?.to_vec();
     for piece in pieces {
-        let (name, rest) =
-            piece.split_at(piece.iter().take_while(|b| b.is_ascii_uppercase()).count());
-        let (_, value) = variables
-            .iter()
-            .find(|(known, _)| known.as_bytes() == name)?;
+        let length = piece.iter().take_while(|b| b.is_ascii_uppercase()).count();
+        let (name, rest) = piece.split_at(length);
+        let (_, value) = variables.iter().find(|known| known.0.as_bytes() == name)?;
         expanded.extend([value, rest].concat());
     }
     Some(expanded)
 }
 
 /// Each method takes the next token only if it is of that kind.
-struct Input<I: Iterator>(Peekable<I>);
+struct Input<'a>(Peekable<std::vec::IntoIter<Token<'a>>>);
 
-impl<'a, I: Iterator<Item = Token<'a>>> Input<I> {
+impl Input<'_> {
     fn take(&mut self, fixed: &str) -> bool {
         self.0
             .next_if(|token| matches!(token, Token::Fixed(text) if *text == fixed.as_bytes()))

@@ -42,11 +42,8 @@ impl Dir {
     /// `path` comes from the site's operator, so links in it are followed.
     pub fn open(path: &Path, mode: Option<u32>) -> Result<Option<Self>> {
         let fd = unless_missing(fs::open(path, DIRECTORY, Mode::empty())).context("open", path)?;
-        Ok(fd.map(|fd| Self {
-            fd,
-            path: path.to_owned(),
-            mode,
-        }))
+        let path = path.to_owned();
+        Ok(fd.map(|fd| Self { fd, path, mode }))
     }
 
     pub fn create(path: &Path, mode: Option<u32>) -> Result<Self> {
@@ -67,11 +64,9 @@ impl Dir {
     }
 
     pub fn try_clone(&self) -> Result<Self> {
-        Ok(Self {
-            fd: self.fd.try_clone().context("keep open", &self.path)?,
-            path: self.path.clone(),
-            mode: self.mode,
-        })
+        let fd = self.fd.try_clone().context("keep open", &self.path)?;
+        let (path, mode) = (self.path.clone(), self.mode);
+        Ok(Self { fd, path, mode })
     }
 
     pub fn path(&self) -> &Path {
@@ -164,17 +159,10 @@ impl Dir {
     fn open_file(&self, name: &str, flags: OFlags) -> Result<Option<(File, Stat)>> {
         let opened = match fs::openat(&self.fd, name, flags | FILE, Mode::empty()) {
             Ok(fd) => Stat::of(&fd).map(|stat| (File::from(fd), stat)),
-            // Missing, a link (two spellings), a directory, a socket, or deleted on another host.
-            Err(
-                Errno::NOENT
-                | Errno::LOOP
-                | Errno::MLINK
-                | Errno::ISDIR
-                | Errno::NXIO
-                | Errno::STALE,
-            ) => {
-                return Ok(None);
-            }
+            // Missing, or deleted on another host.
+            Err(Errno::NOENT | Errno::STALE) => return Ok(None),
+            // A link (two spellings), a directory or a socket.
+            Err(Errno::LOOP | Errno::MLINK | Errno::ISDIR | Errno::NXIO) => return Ok(None),
             Err(errno) => Err(errno.into()),
         };
         match opened {

@@ -54,14 +54,10 @@ pub struct Pin {
 impl Pin {
     /// `None` if there is no such entry, or it is being written or removed.
     pub fn take(dirs: &Dirs, name: &str) -> Result<Option<Self>> {
-        let locked = dirs
-            .index
-            .read(name)?
-            .filter(|(file, _)| lock::try_shared(file));
-        // An eviction may have come between opening and locking.
-        Ok(locked.and_then(|(file, _)| {
-            let stat = Stat::of(&file).ok().filter(|stat| stat.links > 0)?;
-            Some(Self { file, stat })
+        // An eviction may come between opening and locking.
+        Ok(dirs.index.read(name)?.and_then(|(file, _)| {
+            let stat = lock::try_shared(&file).then(|| Stat::of(&file))?.ok()?;
+            (stat.links > 0).then_some(Self { file, stat })
         }))
     }
 

@@ -27,8 +27,7 @@ pub enum Access {
     Script,
     /// Keeps the modes it finds, and leaves no trace in what is recorded of the scripts.
     Operator,
-    /// The released name of [`Self::DRY_RUN`].
-    #[doc(hidden)]
+    /// The released name of [`Self::DRY_RUN`]. Unlike a type, a variant can have no alias.
     Rehearsal,
 }
 

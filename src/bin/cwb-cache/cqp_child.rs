@@ -80,10 +80,8 @@ impl CqpChild {
     }
 
     fn wait_for_output(&mut self, deadline: Instant) -> io::Result<()> {
-        let time_left = deadline
-            .saturating_duration_since(Instant::now())
-            .try_into()
-            .ok();
+        let time_left = deadline.saturating_duration_since(Instant::now());
+        let time_left = time_left.try_into().ok();
         let mut output = [PollFd::new(self.output.get_ref(), PollFlags::IN)];
         if self.output.buffer().is_empty() && poll(&mut output, time_left.as_ref())? == 0 {
             self.child.kill()?;
@@ -93,10 +91,7 @@ impl CqpChild {
     }
 
     fn exchange(&mut self, command: &[u8]) -> io::Result<Reply> {
-        let mut line: Vec<u8> = command
-            .iter()
-            .map(|&b| if b == b'\n' { b' ' } else { b })
-            .collect();
+        let mut line = Vec::from_iter(command.iter().map(|&b| if b == b'\n' { b' ' } else { b }));
         line.extend_from_slice(b";\n.EOL.;\n");
         self.input.write_all(&line)?;
 
@@ -104,11 +99,8 @@ impl CqpChild {
         loop {
             self.deadline
                 .map_or(Ok(()), |deadline| self.wait_for_output(deadline))?;
-            match (&mut self.output)
-                .split(b'\n')
-                .next()
-                .ok_or(io::ErrorKind::UnexpectedEof)??
-            {
+            let line = (&mut self.output).split(b'\n').next();
+            match line.ok_or(io::ErrorKind::UnexpectedEof)?? {
                 line if line == END_OF_OUTPUT => break,
                 line if line.is_empty() => {}
                 line => lines.push(Text::from_bytes(line)),
@@ -118,12 +110,10 @@ impl CqpChild {
         let mut message = vec![0; (end - self.errors_seen).min(2000) as usize];
         self.errors
             .read_exact_at(&mut message, std::mem::replace(&mut self.errors_seen, end))?;
+        let messages = message.split(|&b| b == b'\n').map(Text::from_bytes);
         Ok(match message.is_empty() {
             true => Ok(lines),
-            false => Err(message
-                .split(|&b| b == b'\n')
-                .map(Text::from_bytes)
-                .collect()),
+            false => Err(messages.collect()),
         })
     }
 }

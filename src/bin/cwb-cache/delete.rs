@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::output::progress::Progress;
 use crate::output::{self, Report, printable};
-use crate::site::{self, Cache, CacheKind};
+use crate::site::{self, Cache};
 
 /// Entries removed under one lock.
 const BATCH: usize = 100;
@@ -23,6 +23,12 @@ pub struct Target {
     /// Only show the entries concerned
     #[arg(long)]
     dry_run: bool,
+}
+
+impl Target {
+    fn open(&self) -> Result<Vec<Cache>> {
+        site::open(&self.directory.dir, site::access(!self.dry_run))
+    }
 }
 
 #[derive(clap::Args)]
@@ -70,22 +76,13 @@ struct Removals<'a> {
 
 impl<'a> Removals<'a> {
     fn new(target: &'a Target, verb: &'static str) -> Self {
-        let report = Report::new(
-            String::new(),
-            json!({"dry_run": target.dry_run, "notes": []}),
-        );
+        let json = json!({"dry_run": target.dry_run, "notes": []});
+        let report = Report::new(String::new(), json);
         Self {
             target,
             verb,
             report,
         }
-    }
-
-    fn caches(&self) -> Result<Vec<Cache>> {
-        site::open(
-            &self.target.directory.dir,
-            site::access(!self.target.dry_run),
-        )
     }
 
     fn add(&mut self, from: &Cache, entries: &[Entry]) {
@@ -127,9 +124,10 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
     for seen in site::open(dir, Access::DRY_RUN)? {
         let (name, scripts) = (seen.name(), seen.inventory()?.state);
         let config = &seen.store().settings.config;
-        let is_files = matches!(seen.kind, CacheKind::Files(_));
-        let given = if is_files { &for_files } else { &for_queries };
-        let flag = if is_files { "--files-" } else { "--" };
+        let (given, flag, open): (_, _, fn(_, _, _) -> _) = match seen.file_cache() {
+            Some(_) => (&for_files, "--files-", Cache::files),
+            None => (&for_queries, "--", Cache::queries),
+        };
         let mut choose = |key, unit, [given, passed, configured]: [Option<f64>; 3]| {
             let limit = given.or(configured.filter(|_| passed.is_none()));
             if limit.is_none() {
@@ -147,19 +145,11 @@ pub fn sweep(arguments: &Sweep) -> Result<Report> {
             ..Options::default()
         };
         let _progress = Progress::busy("sweeping");
-        let open = if is_files {
-            Cache::files
-        } else {
-            Cache::queries
+        let sweep = |cache: Cache| match cache.file_cache() {
+            Some(files) => task::finish(files.sweep()),
+            None => task::finish(cache.store().sweep(&cache.dirs)),
         };
-        let removed = match &open(dir, options, access)? {
-            Some(Cache {
-                kind: CacheKind::Files(cache),
-                ..
-            }) => task::finish(cache.sweep())?,
-            Some(cache) => task::finish(cache.store().sweep(&cache.dirs))?,
-            None => Vec::new(),
-        };
+        let removed = open(dir, options, access)?.map_or(Ok(Vec::new()), sweep)?;
         removals.add(&seen, &removed);
     }
     Ok(removals.report)
@@ -178,19 +168,17 @@ fn limits(flag: &str, size: &Option<String>, time: &Option<String>) -> Result<Op
 
 pub fn clear(arguments: &Clear) -> Result<Report> {
     let mut removals = Removals::new(&arguments.target, "remove");
-    for cache in removals.caches()? {
+    for cache in arguments.target.open()? {
         let mut entries = cache.inventory()?.entries;
         entries
             .retain(|entry| !entry.pending && cache.belongs_to(entry, arguments.corpus.as_deref()));
         if !arguments.target.dry_run {
             if let Err(error) = remove(&cache, &entries) {
                 // Says what has been done to the other cache.
-                return Err(Error::Invalid(format!(
-                    "{}{error}",
-                    removals.report.text.replace('\n', "; ")
-                )));
+                let done = removals.report.text.replace('\n', "; ");
+                return Err(Error::Invalid(format!("{done}{error}")));
             }
-            if let (CacheKind::Files(files), None) = (&cache.kind, &arguments.corpus) {
+            if let (Some(files), None) = (cache.file_cache(), &arguments.corpus) {
                 files.invalidate_all(&cache.dirs)?;
             }
         }
@@ -220,10 +208,9 @@ fn remove(cache: &Cache, entries: &[Entry]) -> Result<()> {
         std::thread::sleep(LOADING_TIME);
     }
     cache.write(|writer| {
-        let mut not_made_again = in_use
-            .iter()
-            .filter(|name| cache.dirs.index.stat_of(name).is_none());
-        not_made_again.try_for_each(|name| writer.remove(name))
+        let is_made_again = |name| cache.dirs.index.stat_of(name).is_some();
+        let mut gone = in_use.iter().filter(|name| !is_made_again(name));
+        gone.try_for_each(|name| writer.remove(name))
     })
 }
 
@@ -233,9 +220,8 @@ pub fn invalidate(arguments: &Invalidate) -> Result<Report> {
     let mut tags = arguments.tags.clone();
     tags.extend(arguments.tags.iter().map(undecoded));
     let mut removals = Removals::new(&arguments.target, "invalidate");
-    let caches = removals.caches()?;
-    let Some((cache, CacheKind::Files(files))) = caches.last().map(|cache| (cache, &cache.kind))
-    else {
+    let caches = arguments.target.open()?;
+    let Some((cache, files)) = caches.iter().find_map(|c| Some((c, c.file_cache()?))) else {
         removals
             .note("files: this directory has no file cache, and query results have no tags".into());
         return Ok(removals.report);

@@ -10,6 +10,9 @@ use crate::output::progress::Progress;
 use crate::output::{self, Report, shortened, table};
 use crate::site::{self, Details};
 
+#[rustfmt::skip]
+const HEADINGS: [&str; 8] = ["id", ">matches", ">size", ">age", ">hits", ">cost", "query", "sort"];
+
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
@@ -61,11 +64,8 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         });
 
         // Only the files know the number of matches; for any other order, few have to be read.
-        let to_read = if arguments.order == Order::Matches {
-            usize::MAX
-        } else {
-            top
-        };
+        let by_matches = arguments.order == Order::Matches;
+        let to_read = if by_matches { usize::MAX } else { top };
         let mut progress = Progress::new("reading entry", entries.len().min(to_read));
         let mut found = Vec::new();
         for entry in entries {
@@ -75,31 +75,25 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             found.extend(cache.details(&entry)?.map(|details| (entry, details)));
             progress.advance(1);
         }
-        if arguments.order == Order::Matches {
+        if by_matches {
             found.sort_by_key(|(_, details)| Reverse(details.matches));
             found.truncate(top);
         }
 
-        let is_queries = cache.name() == "queries";
+        let is_queries = cache.file_cache().is_none();
         let rows = found
             .iter()
             .map(|(entry, details)| row(entry, details, now));
         sections.push(if found.is_empty() {
             format!("{}: no entries\n", cache.name())
         } else if is_queries {
-            table(
-                [
-                    "id", ">matches", ">size", ">age", ">hits", ">cost", "query", "sort",
-                ],
-                rows,
-            )
+            table(HEADINGS, rows)
         } else {
-            let rows =
-                rows.map(|[id, _, size, age, hits, cost, key, _]| [id, size, age, hits, cost, key]);
-            table(
-                ["file cache entry", ">size", ">age", ">hits", ">cost", "key"],
-                rows,
-            )
+            let headings = ["file cache entry", ">size", ">age", ">hits", ">cost", "key"];
+            let shown = |[id, _, size, age, hits, cost, key, _]: [String; 8]| {
+                [id, size, age, hits, cost, key]
+            };
+            table(headings, rows.map(shown))
         });
         json[cache.name()] = found
             .iter()
@@ -119,24 +113,18 @@ fn state(details: &Details) -> &'static str {
 
 fn row(entry: &Entry, details: &Details, now: Time) -> [String; 8] {
     let [query, subquery, _, sort] = &details.lines;
-    let query = if subquery.is_empty() {
-        query.clone()
-    } else {
-        format!("{query} => {subquery}")
-    };
+    let arrow = if subquery.is_empty() { "" } else { " => " };
     [
         match details.verdict {
             Verdict::Sound => entry.name.clone(),
             _ => format!("{} ({})", entry.name, state(details)),
         },
-        details
-            .matches
-            .map_or("-".into(), |matches| matches.to_string()),
+        details.matches.map_or("-".into(), |n| n.to_string()),
         output::bytes(entry.bytes),
         output::span(now.since(entry.born)),
         entry.hits.to_string(),
         output::time_taken(entry.cost),
-        shortened(&query, 60),
+        shortened(&format!("{query}{arrow}{subquery}"), 60),
         shortened(sort, 40),
     ]
 }
@@ -152,16 +140,14 @@ fn as_json(entry: &Entry, details: &Details, now: Time, is_query: bool) -> Value
         "cost_seconds": Some(entry.cost.as_secs_f64()).filter(|cost| *cost > 0.0),
         "state": state(details),
     });
-    let names: &[_] = if is_query {
-        &["query", "subquery", "keyword", "sort"]
-    } else {
-        &["key"]
-    };
-    for (name, line) in names.iter().zip(&details.lines) {
-        json[name] = json!(line);
-    }
     if is_query {
+        let names = ["query", "subquery", "keyword", "sort"];
+        for (name, line) in names.iter().zip(&details.lines) {
+            json[name] = json!(line);
+        }
         json["matches"] = json!(details.matches);
+    } else {
+        json["key"] = json!(details.lines[0]);
     }
     json
 }

@@ -126,9 +126,8 @@ impl Database {
 
     /// Frees up to a megabyte. Where that fails, the log is as good as before.
     pub fn empty_log(&self) {
-        let _ = self
-            .connection
-            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        let connection = &self.connection;
+        let _ = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
     }
 
     pub fn is_in_memory(&self) -> bool {
@@ -160,9 +159,8 @@ impl Drop for Database {
         // stays, and the next process reads it.
         let root = Dir::open(&self.root, None).ok().flatten();
         if self.opener != std::process::id() || !root.is_some_and(|root| self.is_current(&root)) {
-            let _ = self
-                .connection
-                .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+            let leave_log = DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+            let _ = self.connection.set_db_config(leave_log, true);
         }
     }
 }
@@ -184,39 +182,20 @@ fn check_version(connection: &Connection, root: &Dir) -> Result<()> {
 /// Whether a new catalogue file would cure `error`.
 pub fn is_damage(error: &Error) -> bool {
     use ErrorCode::*;
-    match error {
-        Error::Catalogue(error) => !matches!(
-            error.sqlite_error_code(),
-            Some(
-                DatabaseBusy
-                    | DatabaseLocked
-                    | OutOfMemory
-                    | ReadOnly
-                    | DiskFull
-                    | CannotOpen
-                    | PermissionDenied
-                    | SystemIoFailure
-            )
-        ),
-        other => matches!(other, Error::Damaged { .. }),
-    }
+    let Error::Catalogue(error) = error else {
+        return matches!(error, Error::Damaged { .. });
+    };
+    let passing = [DatabaseBusy, DatabaseLocked, OutOfMemory, DiskFull];
+    let no_access = [ReadOnly, CannotOpen, PermissionDenied, SystemIoFailure];
+    let code = error.sqlite_error_code();
+    code.is_none_or(|code| !passing.contains(&code) && !no_access.contains(&code))
 }
 
 /// A write-ahead log needs shared memory, which hosts on a network do not have.
 /// A rollback journal works everywhere, so a failure counts as a network.
 #[cfg(target_os = "linux")]
 fn is_local(root: &Dir) -> bool {
-    rustix::fs::fstatfs(root).is_ok_and(|system| !is_network_type(system.f_type as u32))
-}
-
-#[cfg(not(target_os = "linux"))]
-fn is_local(_: &Dir) -> bool {
-    false
-}
-
-#[cfg(target_os = "linux")]
-fn is_network_type(magic: u32) -> bool {
-    [
+    let network_types: [u32; _] = [
         0x0000_6969, // NFS
         0x0000_517b, // SMB
         0xff53_4d42, // CIFS
@@ -231,8 +210,13 @@ fn is_network_type(magic: u32) -> bool {
         0x0116_1970, // GFS2
         0x7461_636f, // OCFS2
         0x1983_0326, // BeeGFS
-    ]
-    .contains(&magic)
+    ];
+    rustix::fs::fstatfs(root).is_ok_and(|system| !network_types.contains(&(system.f_type as u32)))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_local(_: &Dir) -> bool {
+    false
 }
 
 type Slot = Mutex<Option<Database>>;

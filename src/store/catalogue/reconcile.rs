@@ -54,11 +54,8 @@ pub fn rescan(writer: &mut Writer) -> Result<Drift> {
             Some(row) => {
                 drift.resized += u64::from(row.bytes != found.bytes);
                 writer.state.bytes = writer.state.bytes - row.bytes + found.bytes;
-                writer.catalogue.put(&Entry {
-                    bytes: found.bytes,
-                    used: found.used,
-                    ..row
-                })?;
+                let (bytes, used) = (found.bytes, found.used);
+                writer.catalogue.put(&Entry { bytes, used, ..row })?;
             }
         }
     }

@@ -62,12 +62,8 @@ impl Entry {
     /// GreedyDual-Size-Frequency. `inflation` rises with each eviction, so an entry that is no longer
     /// used keeps its old rank while all others overtake it.
     pub(super) fn rank_at(&self, inflation: f64) -> f64 {
-        let assumed = Duration::from_millis(1);
-        let cost = if self.cost.is_zero() {
-            assumed
-        } else {
-            self.cost
-        };
+        let known = Some(self.cost).filter(|cost| !cost.is_zero());
+        let cost = known.unwrap_or(Duration::from_millis(1));
         inflation + (self.hits + 1) as f64 * cost.as_secs_f64() / self.bytes.max(1) as f64
     }
 }
@@ -141,16 +137,13 @@ impl Catalogue<'_> {
     }
 
     pub fn get(self, name: &str) -> Result<Option<Entry>> {
-        Ok(self
-            .entries(select_entries!("WHERE name = ?"), [name])?
-            .pop())
+        let mut found = self.entries(select_entries!("WHERE name = ?"), [name])?;
+        Ok(found.pop())
     }
 
     pub fn starting_with(self, prefix: &str) -> Result<Vec<Entry>> {
-        self.entries(
-            select_entries!("WHERE name >= ?1 AND name < ?1 || char(0x10ffff)"),
-            [prefix],
-        )
+        let sql = select_entries!("WHERE name >= ?1 AND name < ?1 || char(0x10ffff)");
+        self.entries(sql, [prefix])
     }
 
     pub(crate) fn pending(self) -> Result<Vec<Entry>> {
@@ -158,17 +151,14 @@ impl Catalogue<'_> {
     }
 
     pub(crate) fn least_recent(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
-        self.entries(
-            select_entries!("WHERE used < ? ORDER BY used LIMIT ?"),
-            params![used_before.0, count],
-        )
+        let sql = select_entries!("WHERE used < ? ORDER BY used LIMIT ?");
+        self.entries(sql, params![used_before.0, count])
     }
 
     /// The time of use and the size of the most recently used entries, until `go_on` says no.
     pub(crate) fn most_recent(self, mut go_on: impl FnMut(Time, u64) -> bool) -> Result<()> {
-        let mut statement = self
-            .0
-            .prepare_cached("SELECT used, bytes FROM entries ORDER BY used DESC")?;
+        let sql = "SELECT used, bytes FROM entries ORDER BY used DESC";
+        let mut statement = self.0.prepare_cached(sql)?;
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()?
             && go_on(Time(row.get(0)?), unsigned(row, 1)?)
@@ -177,10 +167,8 @@ impl Catalogue<'_> {
     }
 
     pub(crate) fn lowest_ranked(self, used_before: Time, count: u32) -> Result<Vec<Entry>> {
-        self.entries(
-            select_entries!("INDEXED BY by_rank WHERE used < ? ORDER BY rank LIMIT ?"),
-            params![used_before.0, count],
-        )
+        let sql = select_entries!("INDEXED BY by_rank WHERE used < ? ORDER BY rank LIMIT ?");
+        self.entries(sql, params![used_before.0, count])
     }
 
     pub(super) fn put(self, entry: &Entry) -> Result<()> {

@@ -223,9 +223,7 @@ impl<'a> Writer<'a> {
             Err(Error::Io { source, .. }) if source.kind() == ErrorKind::PermissionDenied => None,
             other => other?,
         };
-        let is_free = index
-            .as_ref()
-            .is_none_or(|(file, _)| lock::try_exclusive(file));
+        let is_free = index.iter().all(|(file, _)| lock::try_exclusive(file));
         if is_free {
             self.remove(name)?;
         }

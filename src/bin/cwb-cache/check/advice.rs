@@ -9,7 +9,7 @@ use cwb_cache::stat::Stat;
 use cwb_cache::store::{CONFIG, Event, Inventory};
 
 use crate::output;
-use crate::site::{Cache, CacheKind, Details};
+use crate::site::{Cache, Details};
 
 /// From about here, listing the directory takes CQP longer than all the rest of a hit.
 const MANY_RESULTS: usize = 1000;
@@ -74,7 +74,7 @@ pub fn is_at_default_cut(details: &Details, limit: u64) -> bool {
 pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice> {
     let mut given = Vec::new();
     let settings = &cache.store().settings;
-    if let CacheKind::Queries(..) = cache.kind {
+    if cache.file_cache().is_none() {
         if settings.datadir == DataDir::Shared && inventory.entries.len() >= MANY_RESULTS {
             let text = format!(
                 "CQP lists all {} results on every request. Set datadir = private in CONFIG.",
@@ -91,20 +91,18 @@ pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice>
         }
     }
 
-    let setting = match (inventory.state.megabytes, &cache.kind) {
+    let setting = match (inventory.state.megabytes, cache.file_cache()) {
         (Some(_), _) => "the scripts' -cachesize".to_owned(),
-        (None, CacheKind::Queries(..)) => format!("cachesize in {CONFIG}"),
-        (None, CacheKind::Files(_)) => format!("cachesize in files/{CONFIG}"),
+        (None, None) => format!("cachesize in {CONFIG}"),
+        (None, Some(_)) => format!("cachesize in files/{CONFIG}"),
     };
     let mut too_small = |topic, sign: String| {
         given.push(advice(topic, format!("{sign}. Raise {setting}.")));
     };
     if cut > 0 {
         let results = output::count(cut, "result is", "results are");
-        too_small(
-            "cut",
-            format!("{results} cut off, as the cache's size sets the default cut"),
-        );
+        let sign = format!("{results} cut off, as the cache's size sets the default cut");
+        too_small("cut", sign);
     }
     let counters = inventory.counters.iter().map(|(_, counters)| counters);
     let too_large: u64 = counters.map(|c| c.events[Event::TooLarge as usize]).sum();

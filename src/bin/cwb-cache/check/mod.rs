@@ -1,6 +1,7 @@
 //! `cwb-cache check`
 
 mod advice;
+mod finding;
 mod permissions;
 
 use std::io::IsTerminal;
@@ -13,9 +14,10 @@ use crate::output::progress::Progress;
 use crate::output::{self, Report, printable, table};
 use crate::site::{self, Cache};
 use advice::Advice;
+use finding::{ALARM, Finding, WARNING};
 
-const WARNING: u8 = 1;
-const ALARM: u8 = 2;
+const STALE_FILE: &str = "something it depends on has changed, or its time is up";
+const STALE_QUERY: &str = "its corpus has changed; see cwb-cache refresh";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -32,36 +34,11 @@ pub struct Arguments {
     advice: bool,
 }
 
-#[derive(serde::Serialize)]
-struct Finding {
-    cache: &'static str,
-    problem: &'static str,
-    name: String,
-    detail: String,
-    repaired: bool,
-    #[serde(skip)]
-    status: u8,
-}
-
-impl From<permissions::Obstacle> for Finding {
-    fn from(obstacle: permissions::Obstacle) -> Self {
-        Self {
-            cache: obstacle.cache,
-            problem: "permissions",
-            name: obstacle.name,
-            detail: obstacle.detail,
-            repaired: obstacle.is_mended,
-            status: WARNING,
-        }
-    }
-}
-
 pub fn run(arguments: &Arguments) -> Result<Report> {
     let repair = arguments.repair && !arguments.dry_run;
     let dir = &arguments.directory.dir;
     let caches = site::open(dir, site::access(repair))?;
-    let obstacles = permissions::check(dir, &caches, repair)?.into_iter();
-    let mut findings: Vec<_> = obstacles.map(Finding::from).collect();
+    let mut findings = permissions::check(dir, &caches, repair)?;
     let (mut advice, mut checked) = (advice::on_directory(dir), 0);
     for mut cache in caches {
         checked += check(&mut cache, repair, &mut findings, &mut advice)?;
@@ -157,16 +134,8 @@ fn check(
         let (problem, status, detail) = match details.map(|details| details.verdict) {
             Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),
             // Running out is the ordinary end of a value.
-            Some(Verdict::Stale) if cache_name == "files" => (
-                "stale",
-                0,
-                "something it depends on has changed, or its time is up".into(),
-            ),
-            Some(Verdict::Stale) => (
-                "stale",
-                WARNING,
-                "its corpus has changed; see cwb-cache refresh".into(),
-            ),
+            Some(Verdict::Stale) if cache.file_cache().is_some() => ("stale", 0, STALE_FILE.into()),
+            Some(Verdict::Stale) => ("stale", WARNING, STALE_QUERY.into()),
             None if is_dangling(cache, entry) => {
                 ("dangling", WARNING, "it has no index file".into())
             }

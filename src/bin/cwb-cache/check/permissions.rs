@@ -10,16 +10,10 @@ use std::path::{Path, PathBuf};
 use cwb_cache::stat::Stat;
 use cwb_cache::{Error, Result};
 
+use super::finding::{Finding, WARNING};
 use crate::output;
 use crate::site::parts::{self, Part, Role};
 use crate::site::{self, Cache};
-
-pub struct Obstacle {
-    pub cache: &'static str,
-    pub name: String,
-    pub detail: String,
-    pub is_mended: bool,
-}
 
 struct Users {
     /// The cache directory, with no more permissions than `CONFIG` gives.
@@ -45,9 +39,7 @@ impl Users {
             Role::Entry => (4, 6),
             Role::Config => (4, 4),
         };
-        let Stat {
-            user, group, mode, ..
-        } = part.stat;
+        let (user, group, mode) = (part.stat.user, part.stat.group, part.stat.mode);
         let [owner_can, members_can, all_can] = [6, 3, 0].map(|at| (mode >> at) & needed == needed);
         let group_can = all_can || (members_can && group == self.directory.group);
         let remedy = |stopped, user, group, classes: u32| Remedy {
@@ -76,7 +68,7 @@ impl Users {
 }
 
 /// Call before a catalogue is opened: closing its file here would drop SQLite's locks.
-pub fn check(dir: &Path, caches: &[Cache], repair: bool) -> Result<Vec<Obstacle>> {
+pub fn check(dir: &Path, caches: &[Cache], repair: bool) -> Result<Vec<Finding>> {
     let directory = Stat::at(dir)
         .ok_or_else(|| Error::Invalid(format!("{} has been removed", dir.display())))?;
     let parts = caches.iter().map(|cache| parts::list(&cache.dirs.root));
@@ -108,10 +100,7 @@ pub fn check(dir: &Path, caches: &[Cache], repair: bool) -> Result<Vec<Obstacle>
         };
         // The entries in one directory make one line.
         let mut found: BTreeMap<PathBuf, Vec<_>> = BTreeMap::new();
-        for part in parts
-            .iter()
-            .filter(|part| !part.stat.is_same_file(&directory))
-        {
+        for part in parts.iter().filter(|p| !p.stat.is_same_file(&directory)) {
             if let Some(remedy) = users.remedy(part) {
                 let path = match part.role {
                     Role::Entry => part.path().with_file_name("*"),
@@ -128,7 +117,7 @@ pub fn check(dir: &Path, caches: &[Cache], repair: bool) -> Result<Vec<Obstacle>
     Ok(obstacles)
 }
 
-fn obstacle(cache: &Cache, name: &Path, found: &[(&Part, Remedy)], repair: bool) -> Obstacle {
+fn obstacle(cache: &Cache, name: &Path, found: &[(&Part, Remedy)], repair: bool) -> Finding {
     let (Part { stat, role, .. }, Remedy { stopped, .. }) = &found[0];
     let (user, mode) = (stat.user, stat.mode & 0o777);
     let what = match role {
@@ -143,10 +132,12 @@ fn obstacle(cache: &Cache, name: &Path, found: &[(&Part, Remedy)], repair: bool)
     if let Some(failure) = &failure {
         detail += &format!("; {failure}");
     }
-    Obstacle {
+    Finding {
         cache: cache.name(),
+        problem: "permissions",
         name: name.display().to_string(),
         detail,
-        is_mended: repair && failure.is_none(),
+        repaired: repair && failure.is_none(),
+        status: WARNING,
     }
 }

@@ -5,6 +5,8 @@ use std::process::Command;
 use cwb_cache::stat::Stat;
 use cwb_cache::{Context, Error, Result};
 
+const NO_OWNER: &str = "name the user who runs the scripts, as in --owner www-data";
+
 pub struct Account {
     pub name: String,
     pub user: u32,
@@ -28,19 +30,12 @@ impl Account {
         let name = match name {
             Some(name) => name.to_owned(),
             None if you != 0 => you.to_string(),
-            None => {
-                return invalid(
-                    "name the user who runs the scripts, as in --owner www-data".into(),
-                );
-            }
+            None => return invalid(NO_OWNER.into()),
         };
         // The highest number tells `chown` to change nothing.
         let number = name.parse().ok().filter(|number| *number != u32::MAX);
-        let Some(user) = ids("-u", &name)?
-            .pop()
-            .filter(|_| !name.is_empty())
-            .or(number)
-        else {
+        let listed = ids("-u", &name)?.pop().filter(|_| !name.is_empty());
+        let Some(user) = listed.or(number) else {
             return invalid(format!("there is no user {name:?}"));
         };
         if you != 0 && user != you {

@@ -179,11 +179,8 @@ fn report(
     is_new: bool,
     dry_run: bool,
 ) -> Report {
-    let (is, sets) = if dry_run {
-        ("would be", "would set")
-    } else {
-        ("is", "now sets")
-    };
+    let is = if dry_run { "would be" } else { "is" };
+    let sets = if dry_run { "would set" } else { "now sets" };
     let (shown, mode) = (dir.display(), changes[0].mode);
     let mut lines = vec![format!(
         "{shown} {is} a cache of user {}, with mode {mode:o}.",
@@ -226,10 +223,8 @@ fn report(
         "unreachable_through": closed.map(Path::to_string_lossy),
         "page_cache": {"script": in_script, "apache": in_apache},
     });
-    Report::new(
-        lines.iter().map(|line| printable(line) + "\n").collect(),
-        json,
-    )
+    let text = lines.iter().map(|line| printable(line) + "\n");
+    Report::new(text.collect(), json)
 }
 
 /// `PERL5OPT` has no way to quote a path.

@@ -92,18 +92,15 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         ]
     });
     let count = |outcome| items.iter().filter(|item| item.outcome == outcome).count();
-    Ok(Report {
-        text: match items.is_empty() {
-            true => "no stale queries\n".into(),
-            false => table(
-                ["id", ">hits", "query", "outcome", "new id, or cause"],
-                rows,
-            ),
-        },
-        status: (count("failed") > 0 || (count("skipped") > 0 && count("skipped") == items.len()))
-            .into(),
-        json: json!({"dry_run": arguments.dry_run, "queries": items}),
-    })
+    let headings = ["id", ">hits", "query", "outcome", "new id, or cause"];
+    let text = match items.is_empty() {
+        true => "no stale queries\n".into(),
+        false => table(headings, rows),
+    };
+    let all_skipped = !items.is_empty() && count("skipped") == items.len();
+    let status = u8::from(count("failed") > 0 || all_skipped);
+    let json = json!({"dry_run": arguments.dry_run, "queries": items});
+    Ok(Report { text, json, status })
 }
 
 /// An entry, its query, and its recipe and index file or why it is skipped.
@@ -111,7 +108,7 @@ type Stale = (Entry, String, Result<(Recipe, Stat), String>);
 
 /// All recipes are read first, because running one query removes its stale neighbours.
 fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
-    if !matches!(cache.kind, CacheKind::Queries(..)) {
+    if cache.file_cache().is_some() {
         return Ok(Vec::new());
     }
     let mut entries = cache.inventory()?.entries;
@@ -173,15 +170,11 @@ fn run_again(
     index: &Stat,
 ) -> Result<String> {
     // Root runs a query with the rights of the user who first ran it.
-    let owner = rustix::process::geteuid()
-        .is_root()
-        .then_some((index.user, index.group));
-    let mut cqp = CqpChild::start(&arguments.cqp, &recipe.registry, owner).map_err(|error| {
-        Error::Invalid(format!(
-            "can't run {}: {error}; see --cqp",
-            arguments.cqp.display()
-        ))
-    })?;
+    let is_root = rustix::process::geteuid().is_root();
+    let owner = is_root.then_some((index.user, index.group));
+    let program = arguments.cqp.display();
+    let mut cqp = CqpChild::start(&arguments.cqp, &recipe.registry, owner)
+        .map_err(|error| Error::Invalid(format!("can't run {program}: {error}; see --cqp")))?;
     let options = Options {
         datadir: Some(DataDir::Private),
         ..site::no_limits()

@@ -59,18 +59,11 @@ pub fn no_limits() -> Options {
 pub fn open(dir: &Path, access: Access) -> Result<Vec<Cache>> {
     let not_a_cache =
         |why: &str| Error::Invalid(format!("{} is not a cache directory: {why}", dir.display()));
-    match dir.read_dir() {
-        Err(source) if source.kind() == ErrorKind::PermissionDenied => {
-            return Err(source).context("read", dir);
-        }
-        Err(error) => {
-            return Err(not_a_cache(&match error.kind() {
-                ErrorKind::NotFound => "it does not exist".into(),
-                other => other.to_string(),
-            }));
-        }
-        Ok(_) => {}
-    }
+    dir.read_dir().or_else(|error| match error.kind() {
+        ErrorKind::PermissionDenied => Err(error).context("read", dir),
+        ErrorKind::NotFound => Err(not_a_cache("it does not exist")),
+        other => Err(not_a_cache(&other.to_string())),
+    })?;
     if dir.join("stamps").exists() && dir.canonicalize().is_ok_and(|dir| dir.ends_with("files")) {
         return Err(not_a_cache(
             "it is the file cache's part of one; name the directory above it",
@@ -156,9 +149,14 @@ impl Cache {
     }
 
     pub fn name(&self) -> &'static str {
-        match self.kind {
-            CacheKind::Queries(..) => "queries",
-            CacheKind::Files(_) => "files",
+        self.file_cache().map_or("queries", |_| "files")
+    }
+
+    /// `None` for the query cache.
+    pub fn file_cache(&self) -> Option<&FileCache> {
+        match &self.kind {
+            CacheKind::Queries(..) => None,
+            CacheKind::Files(cache) => Some(cache),
         }
     }
 
@@ -183,7 +181,7 @@ impl Cache {
         let mut counters = inventory.counters.iter();
         let has_stored = counters.any(|(_, counters)| counters.misses > 0)
             || inventory.entries.iter().any(|entry| !entry.cost.is_zero());
-        let is_known = has_stored || self.name() == "files";
+        let is_known = has_stored || self.file_cache().is_some();
         let default = is_known.then_some(self.store().defaults().megabytes);
         let sources = [
             (inventory.state.megabytes, "the scripts' -cachesize"),
@@ -206,10 +204,7 @@ impl Cache {
     }
 
     pub fn header(&self, entry: &Entry) -> Option<Header> {
-        match &self.kind {
-            CacheKind::Queries(..) => None,
-            CacheKind::Files(cache) => cache.inspect(&self.dirs, &entry.name)?.1,
-        }
+        self.file_cache()?.inspect(&self.dirs, &entry.name)?.1
     }
 
     /// `None` for an entry without an index file, or one that is being written.

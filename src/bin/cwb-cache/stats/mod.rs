@@ -11,6 +11,10 @@ use serde_json::{Value, json};
 use crate::output::{self, Report, table};
 use crate::site;
 
+#[rustfmt::skip]
+const HEADINGS: [&str; 8] =
+    ["corpus", ">entries", ">size", ">hits", ">misses", ">hit rate", ">time saved", ">evictions"];
+
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
@@ -115,17 +119,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         let rows = corpora
             .iter()
             .map(|(name, figures)| figures.row(label(name)));
-        let headings = [
-            "corpus",
-            ">entries",
-            ">size",
-            ">hits",
-            ">misses",
-            ">hit rate",
-            ">time saved",
-            ">evictions",
-        ];
-        let rows = table(headings, rows.chain([all.row("(all)")])) + &events(&corpora);
+        let rows = table(HEADINGS, rows.chain([all.row("(all)")])) + &events(&corpora);
         sections.push(format!(
             "{}: {} on disk ({against})\n{rows}",
             cache.name(),
