@@ -76,6 +76,12 @@ impl CorpusState {
         self.survey.is_current()
     }
 
+    /// The path and size of the data file `name`, such as `word.lexicon`.
+    pub(crate) fn file(&self, name: &str) -> Option<(PathBuf, u64)> {
+        let (path, stat) = self.survey.files().find(|(path, _)| path.ends_with(name))?;
+        Some((path, stat.size))
+    }
+
     /// Like `changed`, but unrelated files that come and go beside the data never count.
     pub fn replaced(&self) -> Time {
         self.survey.replaced

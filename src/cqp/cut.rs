@@ -56,6 +56,13 @@ impl Cut {
         }
     }
 
+    pub(crate) fn none() -> Self {
+        Self {
+            spelling: "0".into(),
+            matches: 0,
+        }
+    }
+
     pub fn apply(&self, query: &Clause) -> Limited {
         let query = query.without_semicolons();
         let (text, words) = (query.text(), query.words());

@@ -35,6 +35,8 @@ pub struct Evaluation {
     pub time_left: Option<Duration>,
     /// What puts CQP back in order if the operation is dropped from here on. May be empty.
     pub repair: String,
+    /// If so, the script never hears of its failure.
+    pub is_attempt: bool,
 }
 
 /// CQP's output lines, or the lines of its error message.

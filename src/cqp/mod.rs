@@ -10,6 +10,7 @@ mod options;
 pub mod references;
 mod refusal;
 pub mod result_file;
+pub(crate) mod syntax;
 
 pub use clause::{Clause, MAX_CLAUSE_BYTES};
 pub use cut::{Cut, Limited};

@@ -102,6 +102,13 @@ impl SessionOptions {
         Some(options)
     }
 
+    /// Of one of the options that affect results, from CQP 3.4.11 on.
+    pub(crate) fn value(&self, name: &str) -> &str {
+        let unusual = self.unusual.iter().map(|(name, value)| (*name, &value[..]));
+        let mut all = unusual.chain(AFFECT_RESULTS);
+        all.find(|option| option.0 == name).unwrap_or_default().1
+    }
+
     /// The command that sets one of the options that affect results, if both parts are sound.
     /// `ExternalSort` is left out, because it starts a program.
     pub fn command_to_set(name: &str, value: &str) -> Option<String> {

@@ -24,6 +24,8 @@ pub struct Answer {
     /// Whether there may be more matches than were kept. `None` if the size does not tell.
     pub reached_cut: Option<bool>,
     pub time: Duration,
+    /// Whether CQP was told where the matches can start.
+    pub is_planned: bool,
 }
 
 impl Answer {
@@ -35,20 +37,13 @@ impl Answer {
             is_stored,
             reached_cut: None,
             time: Duration::ZERO,
+            is_planned: false,
         }
     }
 
     pub(super) fn completed(self, request: &Request, time: Duration) -> Self {
-        let clause = &request.clauses[usize::from(request.has_subquery)];
-        let reached_cut = match request.last_query().cut {
-            None => Some(false),
-            Some(cut) if self.matches >= cut => Some(true),
-            // Dropping nested matches leaves at least one.
-            Some(_) if self.matches == 0 && !clause.has_alignment() => Some(false),
-            Some(_) => (!clause.shrinks_after_cut()).then_some(false),
-        };
         Self {
-            reached_cut,
+            reached_cut: request.reaches_cut(self.matches),
             time,
             ..self
         }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `protocol` | the order of the steps in `query`, `store` and `retrieve`; start reading here |
 //! | `session` | one running CQP |
+//! | `plan` | where a query's matches can start |
 //! | `entry` | one result on disk |
 //! | `request`, `identity`, `hash`, `trust` | what is asked for, and when two requests are the same |
 
@@ -12,6 +13,7 @@ mod entry;
 mod hash;
 mod identity;
 mod inspect;
+mod plan;
 mod protocol;
 mod request;
 mod session;

@@ -34,6 +34,7 @@ pub struct Request {
     pub version: Text,
     pub encoding: Text,
     pub timeout: Option<Duration>,
+    cut: Cut,
 }
 
 pub const PARTS: [&str; 4] = ["query", "subquery", "keyword", "sort"];
@@ -68,24 +69,67 @@ impl Request {
                 .map_err(|cause| Error::Invalid(format!("argument -{cause}.")))?;
         }
 
+        let (version, encoding) = (arguments.version.clone(), arguments.encoding.clone());
+        Ok(Self {
+            version,
+            encoding,
+            timeout: own.timeout.map_or(timeout, Limit::value),
+            ..Self::new(&corpus, [query, subquery, keyword, sort], cut)
+        })
+    }
+
+    fn new(corpus: &CorpusName, clauses: [Clause; 4], cut: Cut) -> Self {
+        let [query, subquery, ..] = &clauses;
         // "0" is false in Perl, so the original runs no subquery for it, but still records it.
         let has_subquery = !subquery.is_blank() && subquery.text().bytes != b"0";
         let unlimited = |clause: &Clause| Limited::unlimited(clause.text().clone());
         // Only the last step is limited, as a subquery has to see all matches of the query.
         let (first, second) = match has_subquery {
-            true => (unlimited(&query), cut.apply(&subquery)),
-            false => (cut.apply(&query), unlimited(&subquery)),
+            true => (unlimited(query), cut.apply(subquery)),
+            false => (cut.apply(query), unlimited(subquery)),
         };
-        Ok(Self {
+        Self {
             stem: corpus.result(format!("PQ{}", hash(&first.recorded))),
             query: first,
             subquery: second,
             has_subquery,
-            clauses: [query, subquery, keyword, sort],
-            version: arguments.version.clone(),
-            encoding: arguments.encoding.clone(),
-            timeout: own.timeout.map_or(timeout, Limit::value),
-        })
+            clauses,
+            version: Text::default(),
+            encoding: Text::default(),
+            timeout: None,
+            cut,
+        }
+    }
+
+    /// The requests for the query alone: without a cut, and with this one's.
+    pub fn without_subquery(&self) -> (Self, Self) {
+        let alone = |cut| {
+            let mut clauses: [Clause; 4] = Default::default();
+            clauses[0] = self.clauses[0].clone();
+            Self {
+                version: self.version.clone(),
+                encoding: self.encoding.clone(),
+                ..Self::new(self.stem.corpus(), clauses, cut)
+            }
+        };
+        (alone(Cut::none()), alone(self.cut.clone()))
+    }
+
+    /// The query's result in CQP, while the subquery runs.
+    pub fn first_result(&self) -> ResultName {
+        self.stem.with_suffix("TEMP")
+    }
+
+    /// Whether a result of this size may lack matches. `None` if the size does not tell.
+    pub fn reaches_cut(&self, matches: u64) -> Option<bool> {
+        let clause = &self.clauses[usize::from(self.has_subquery)];
+        match self.last_query().cut {
+            None => Some(false),
+            Some(cut) if matches >= cut => Some(true),
+            // Dropping nested matches leaves at least one.
+            Some(_) if matches == 0 && !clause.has_alignment() => Some(false),
+            Some(_) => (!clause.shrinks_after_cut()).then_some(false),
+        }
     }
 
     /// The one that has the cut.

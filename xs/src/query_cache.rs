@@ -65,6 +65,7 @@ pub fn query(cache: Sv, named: &Av) -> Sv {
                 Value::Number(answer.time.as_secs_f64()),
                 flag(answer.is_stored),
                 answer.reached_cut.map_or(Value::Undef, flag),
+                flag(answer.is_planned),
             ])
         })
     })

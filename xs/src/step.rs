@@ -7,7 +7,7 @@
 //! | `failed` | the message, after an error in CQP |
 //! | `refused` | the message, which CQP's error handler is to get too |
 //! | `exec`, `check` | the command, the handle; the script never hears of a failed `check` |
-//! | `evaluate` | `[COMMAND, METHOD, SECONDS, REPAIR]`, the handle |
+//! | `evaluate`, `attempt` | `[COMMAND, METHOD, SECONDS, REPAIR]`, the handle; nor of a failed `attempt` |
 //! | `wait` | undef, the handle |
 //!
 //! Only an operation's first step has the handle. Dropping that abandons the operation.
@@ -94,7 +94,11 @@ fn advance(
                     .time_left
                     .map_or(Value::Undef, |time| Value::Number(time.as_secs_f64()));
                 (
-                    "evaluate",
+                    if how.is_attempt {
+                        "attempt"
+                    } else {
+                        "evaluate"
+                    },
                     Value::List(vec![
                         Value::Text(text),
                         method,

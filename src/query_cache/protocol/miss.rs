@@ -6,6 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::look_up::Loaded;
 use super::publish::{NewEntry, Unstored, may_fit};
+use super::subquery;
 use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
@@ -34,6 +35,7 @@ pub struct Miss<'a> {
 pub struct Computed {
     outcome: Outcome,
     matches: u64,
+    is_planned: bool,
     /// What it takes from scratch.
     cost: Duration,
 }
@@ -97,22 +99,35 @@ impl<'a> Miss<'a> {
 
         let began = Instant::now();
         let evaluator = Evaluator::prepare(session, self.request).await?;
-        let matches = evaluator
-            .run(start.as_ref().map(|start| (&start.id, start.score)))
-            .await;
+        let found = async {
+            let saved = match &start {
+                Some(start) => evaluator
+                    .copy(&start.id)
+                    .await
+                    .map(|()| start.entry.row.cost),
+                None if self.request.has_subquery => {
+                    subquery::evaluate(self.store, session, self.request, &evaluator).await
+                }
+                None => evaluator.query().await.map(|()| Duration::ZERO),
+            }?;
+            let fit = start.as_ref().map(|start| start.score);
+            Ok((evaluator.finish(fit).await?, saved))
+        };
+        let matches = found.await;
         let cost = began.elapsed();
         if matches.is_err() {
             evaluator.discard_partial_result().await;
         }
         match (matches, self.request.timeout) {
-            (Ok(matches), _) => Ok(Computed {
+            (Ok((matches, saved)), _) => Ok(Computed {
                 outcome: if start.is_some() {
                     Outcome::Resort
                 } else {
                     Outcome::Miss
                 },
                 matches,
-                cost: start.map_or(cost, |start| cost + start.entry.row.cost),
+                is_planned: evaluator.has_planned(),
+                cost: cost + saved,
             }),
             (Err(error @ Error::Limit(_)), Some(limit)) => {
                 self.store.leave_note(&self.key, Note::TimedOut(limit));
@@ -183,12 +198,10 @@ impl<'a> Miss<'a> {
         if !session.process.has_room_for_copy() {
             session.discard(stem).await?;
         }
-        Ok(Some(Answer::new(
-            id,
-            result.outcome,
-            result.matches,
-            is_stored,
-        )))
+        Ok(Some(Answer {
+            is_planned: result.is_planned,
+            ..Answer::new(id, result.outcome, result.matches, is_stored)
+        }))
     }
 
     fn report(&self, cause: &Unstored) {

@@ -5,6 +5,7 @@ mod miss;
 pub mod publish;
 pub mod query;
 pub mod retrieve;
+mod subquery;
 
 use super::answer::Answer;
 use crate::store::Store;

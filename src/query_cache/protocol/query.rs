@@ -6,8 +6,10 @@ use super::look_up::{Loaded, LookUp};
 use super::miss::{ATTEMPTS, Miss};
 use super::report_result;
 use crate::cqp::Link;
+use crate::cqp::result_file::Summary;
 use crate::query_cache::QueryCache;
 use crate::query_cache::answer::Answer;
+use crate::query_cache::entry::DataFile;
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::{Arguments, Request};
 use crate::query_cache::session::Session;
@@ -82,15 +84,19 @@ async fn compute(
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Search {
+pub(super) enum Search {
     /// For an exact fit, in the catalogue as it is.
     Quick,
     /// For any fit, after the catalogue has caught up with the files.
     Thorough,
+    /// For any fit, in the catalogue as it is.
+    AnyFit,
+    /// The same, if the cut is known to have left out no match.
+    AllMatches,
 }
 
 /// A directory or a catalogue that can't be read has no entries here. Storing then names the cause.
-async fn find(
+pub(super) async fn find(
     store: &Store,
     session: &Session<'_>,
     request: &Request,
@@ -100,23 +106,29 @@ async fn find(
     let (Ok(Some(dirs)), None) = (&store.dirs(), &identity.unreadable) else {
         return Ok(None);
     };
-    let is_wanted = |fit: &Fit| *fit == Fit::Exact || search == Search::Thorough;
+    let is_wanted = |fit: &Fit| *fit == Fit::Exact || search != Search::Quick;
+    let has_all_matches = |data: &DataFile| {
+        let is_below_cut = |result: &Summary| request.reaches_cut(result.matches) == Some(false);
+        !session.has_hard_cut() && data.summary.as_ref().is_some_and(is_below_cut)
+    };
     let look_up = LookUp {
         store,
         dirs,
         session,
         score: &|entry| identity.fit(entry).filter(is_wanted),
         accepts: &|entry, data| {
-            identity.has_strings_of(data) && is_trusted(entry, data, request, session.process)
+            identity.has_strings_of(data)
+                && is_trusted(entry, data, request, session.process)
+                && (search != Search::AllMatches || has_all_matches(data))
         },
         version: Some(session.process.version_number()),
     };
     let prefix = format!("{}-", request.stem);
     let mut rows = match search {
-        Search::Quick => store
+        Search::Thorough => super::look_up::rows(store, dirs, &prefix).await,
+        _ => store
             .read(dirs, |catalogue| catalogue.starting_with(&prefix))
             .unwrap_or_default(),
-        Search::Thorough => super::look_up::rows(store, dirs, &prefix).await,
     };
     rows.retain(|row| row.name[prefix.len()..].bytes().all(|b| b.is_ascii_digit()));
     look_up.load_best(rows).await

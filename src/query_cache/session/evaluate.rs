@@ -1,17 +1,14 @@
 //! The commands that compute a result, as the original sends them, within a time limit.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use super::planner::{Planner, STARTS};
 use super::{Session, definitions};
-use crate::cqp::{Evaluation, Purpose, ResultName, Stopped, Text, value_in};
-use crate::process::CpuLimit;
+use crate::cqp::{Evaluation, Purpose, Response, ResultName, Stopped, Text, value_in};
 use crate::query_cache::identity::Fit;
 use crate::query_cache::request::Request;
 use crate::{Error, Result};
-
-/// How far past the time limit the kernel lets a CQP compute. The driver acts well before that,
-/// unless its script was killed.
-const CPU_MARGIN: Duration = Duration::from_secs(3);
 
 pub fn timed_out(limit: Duration) -> Error {
     Error::Limit(format!(
@@ -25,6 +22,9 @@ pub struct Evaluator<'a> {
     session: &'a Session<'a>,
     request: &'a Request,
     began: Instant,
+    /// Whether CQP may hold a plan's starts.
+    has_starts: Cell<bool>,
+    has_planned: Cell<bool>,
 }
 
 impl<'a> Evaluator<'a> {
@@ -34,6 +34,8 @@ impl<'a> Evaluator<'a> {
             session,
             request,
             began: Instant::now(),
+            has_starts: Cell::new(false),
+            has_planned: Cell::new(false),
         };
         if !session.is_double() {
             // With AutoSave, a file with the unsorted matches would come to hide the result. And
@@ -54,19 +56,68 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    /// Leaves the result in CQP under the request's stem, and returns its size.
-    /// `start` is a loaded entry that has its matches.
-    pub async fn run(&self, start: Option<(&ResultName, Fit)>) -> Result<u64> {
-        let (session, request, name) = (self.session, self.request, self.request.stem.local());
-        let limit = request.timeout.zip(session.process_id());
-        let _limit =
-            limit.and_then(|(limit, id)| CpuLimit::set(id, limit.checked_add(CPU_MARGIN)?));
-        match start {
-            Some((id, _)) => drop(session.link.exec(format!("{name} = {id}")).await?),
-            None if request.has_subquery => self.query_and_subquery().await?,
-            None => self.query(name, &request.query.sent).await?,
-        }
+    /// Takes the matches from a loaded entry. Like [`query`](Self::query) and
+    /// [`subquery`](Self::subquery), this leaves them under the request's stem.
+    pub async fn copy(&self, id: &ResultName) -> Result<()> {
+        let name = self.request.stem.local();
+        self.exec(format!("{name} = {id}")).await
+    }
 
+    /// Under [`Request::first_result`] if there is a subquery.
+    pub async fn query(&self) -> Result<()> {
+        let (result, query) = (self.query_result(), &self.request.query);
+        if let Some(planner) = Planner::new(self.session, result.local(), query) {
+            self.has_starts.set(true);
+            self.has_planned.set(planner.run(self).await?);
+            self.has_starts.set(false);
+        }
+        if self.has_planned() {
+            return Ok(());
+        }
+        let command = query.sent.after(&format!("{} = ", result.local()));
+        self.evaluate(command, true).await
+    }
+
+    pub fn has_planned(&self) -> bool {
+        self.has_planned.get()
+    }
+
+    /// Returns the number of matches.
+    pub async fn query_for_subquery(&self) -> Result<u64> {
+        self.query().await?;
+        let size = self.session.size(self.query_result().local().to_owned());
+        Ok(size.await?.as_count())
+    }
+
+    /// The same from a loaded entry of the query alone.
+    pub async fn copy_for_subquery(&self, id: &ResultName, fit: Fit) -> Result<u64> {
+        let first = self.session.copy(id, self.query_result()).await?;
+        let matches = self.session.size(&first).await?.as_count();
+        if fit == Fit::OtherKeywords && matches > 0 {
+            self.exec(format!("set {first} keyword NULL")).await?;
+        }
+        Ok(matches)
+    }
+
+    /// Searches the query's `matches`.
+    pub async fn subquery(&self, matches: u64) -> Result<()> {
+        let (name, first) = (self.request.stem.local(), self.query_result());
+        let outcome = if matches > 0 {
+            self.exec(first.local().into()).await?;
+            let command = self.request.subquery.sent.after(&format!("{name} = "));
+            let outcome = self.evaluate(command, true).await;
+            // Also after an error, or the script's next query would search the first result.
+            outcome.and(self.session.activate().await)
+        } else {
+            self.exec(format!("{name} = {}", first.local())).await
+        };
+        outcome.and(self.session.discard(first.local()).await)
+    }
+
+    /// Applies what the query could not carry: a cut, the keyword and the order. `fit` is that of
+    /// the entry that was copied. Returns the result's size.
+    pub async fn finish(&self, fit: Option<Fit>) -> Result<u64> {
+        let (session, request, name) = (self.session, self.request, self.request.stem.local());
         let mut matches = session.size(name).await?.as_count();
         if let Some(cut) = request
             .last_query()
@@ -77,7 +128,7 @@ impl<'a> Evaluator<'a> {
             matches = cut;
         }
         if matches > 0 {
-            let (fit, set_keyword) = (start.map(|(_, fit)| fit), format!("set {name} keyword "));
+            let set_keyword = format!("set {name} keyword ");
             if fit == Some(Fit::OtherKeywords) {
                 session.link.exec(format!("{set_keyword}NULL")).await?;
             }
@@ -102,39 +153,40 @@ impl<'a> Evaluator<'a> {
     /// Commands that remove the request's results and activate its corpus. `undump` makes sure
     /// that there is a result to discard.
     fn clearing(&self) -> String {
-        let (name, corpus) = (self.request.stem.local(), self.session.corpus);
-        let clear = |ending| {
-            format!("{corpus}; undump {name}{ending} < '/dev/null'; discard {name}{ending}; ")
+        let (request, corpus) = (self.request, self.session.corpus);
+        let first = request.has_subquery.then(|| request.first_result());
+        let starts = self.has_starts.get();
+        let starts = starts.then(|| self.query_result().with_suffix(STARTS));
+        let results = [Some(request.stem.clone()), first, starts];
+        let clear = |result: &ResultName| {
+            let name = result.local();
+            format!("{corpus}; undump {name} < '/dev/null'; discard {name}; ")
         };
-        let first = self.request.has_subquery.then(|| clear("-TEMP"));
-        format!("{}{}{corpus}", clear(""), first.unwrap_or_default())
+        results.iter().flatten().map(clear).collect::<String>() + corpus.as_str()
     }
 
-    async fn query_and_subquery(&self) -> Result<()> {
-        let (session, name) = (self.session, self.request.stem.local());
-        let first = format!("{name}-TEMP");
-        self.query(&first, &self.request.query.sent).await?;
-        let outcome = if session.size(&first).await?.as_count() > 0 {
-            session.link.exec(first.as_str()).await?;
-            let outcome = self.query(name, &self.request.subquery.sent).await;
-            // Also after an error, or the script's next query would search the first result.
-            outcome.and(session.activate().await)
-        } else {
-            session
-                .link
-                .exec(format!("{name} = {first}"))
-                .await
-                .map(drop)
-        };
-        outcome.and(session.discard(first).await)
+    fn query_result(&self) -> ResultName {
+        match self.request.has_subquery {
+            true => self.request.first_result(),
+            false => self.request.stem.clone(),
+        }
     }
 
-    async fn query(&self, name: &str, query: &Text) -> Result<()> {
-        self.evaluate(query.after(&format!("{name} = ")), true)
-            .await
+    async fn exec(&self, command: String) -> Result<()> {
+        self.session.link.exec(command).await.map(drop)
     }
 
     async fn evaluate(&self, command: Text, locked: bool) -> Result<()> {
+        self.send(command, locked, false).await?.output().map(drop)
+    }
+
+    /// Runs a query of whose failure the script is not told.
+    pub(super) async fn attempt(&self, query: Text) -> Result<Response> {
+        self.send(query, true, true).await
+    }
+
+    /// Fails only when the time is up.
+    async fn send(&self, command: Text, locked: bool, is_attempt: bool) -> Result<Response> {
         let limit = self.request.timeout;
         let repair = match (
             self.session.is_double(),
@@ -145,10 +197,14 @@ impl<'a> Evaluator<'a> {
             (false, false) => self.clearing(),
         };
         let time_left = limit.map(|limit| limit.saturating_sub(self.began.elapsed()));
-        let evaluation = Purpose::Evaluation(Evaluation { time_left, repair });
+        let evaluation = Purpose::Evaluation(Evaluation {
+            time_left,
+            repair,
+            is_attempt,
+        });
         let reply = self.session.link.send(command, locked, evaluation).await;
         match reply.stopped.zip(limit) {
-            None => reply.output().map(drop),
+            None => Ok(reply),
             Some((Stopped::Interrupted, limit)) => Err(timed_out(limit)),
             Some((Stopped::Ended, limit)) => Err(Error::Limit(format!(
                 "{} CQP did not react to an interrupt and was ended; start a new one.",

@@ -6,6 +6,8 @@ mod corpus_view;
 mod data_directory;
 mod definitions;
 mod evaluate;
+mod lexicon;
+mod planner;
 mod process;
 mod respelling;
 pub mod transfer;
@@ -17,6 +19,7 @@ use std::path::Path;
 
 pub use corpus_view::Doubt;
 pub use evaluate::{Evaluator, timed_out};
+pub use planner::{has_large_corpus, is_forced};
 pub use process::{Cqp, Process};
 
 use super::identity::Circumstances;
@@ -246,6 +249,15 @@ impl<'a> Session<'a> {
             .exec(format!("{} = {result}", copy.local()))
             .await?;
         Ok(copy)
+    }
+
+    pub async fn restore_corpus_order(&self, result: &ResultName) -> Result<()> {
+        self.link.exec(format!("sort {result}")).await.map(drop)
+    }
+
+    /// Whether CQP may stop before it reaches a query's own cut.
+    pub fn has_hard_cut(&self) -> bool {
+        self.options.value("HardCut") != "0"
     }
 
     pub async fn discard(&self, result: impl Display) -> Result<()> {

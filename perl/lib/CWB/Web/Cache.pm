@@ -64,7 +64,7 @@ sub last_query {
     my ($self) = @_;
     my $report = $self->{_last_query} or return undef;
     my %last_query;
-    @last_query{qw(outcome seconds stored reached_cut)} = @{$report};
+    @last_query{qw(outcome seconds stored reached_cut planned)} = @{$report};
     return \%last_query;
 }
 

@@ -41,15 +41,15 @@ sub answer {
     # $? is restored by hand: if a signal handler calls exit, `local` would replace the exit status.
     my ( $cqp, $status, $stopped, @lines ) = ( $self->{cqp}, $? );
     @MESSAGES = ();
-    $self->{unfinished} = $kind;
-    if ( $kind eq 'evaluate' ) { ( $stopped, @lines ) = $self->_evaluate( @{$command} ) }
-    else                       { @lines = $cqp->exec($command) }
+    $self->{unfinished} = ref $command ? 'evaluate' : $kind;
+    if ( ref $command ) { ( $stopped, @lines ) = $self->_evaluate( @{$command} ) }
+    else                { @lines = $cqp->exec($command) }
     $self->{unfinished} = 0;
     $? = $status;                     ## no critic (RequireLocalizedPunctuationVars)
 
     return ( $stopped, [] )      if $stopped;
     return ( 1,        \@lines ) if $cqp->ok;
-    push @{ $self->{held_back} }, [@MESSAGES] if @MESSAGES && $kind ne 'check';
+    push @{ $self->{held_back} }, [@MESSAGES] if @MESSAGES && $kind ne 'check' && $kind ne 'attempt';
     my @messages = @MESSAGES ? @MESSAGES : $cqp->error_message;
     return ( 0, [ scalar @messages, @messages, @lines ] );
 }
