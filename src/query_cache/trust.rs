@@ -18,7 +18,7 @@ pub fn is_trusted(entry: &Pinned, data: &DataFile, request: &Request, cqp: &Proc
     };
     let has_clause = |line| !entry.metadata.line(line).trim_ascii().is_empty();
     let queries = &request.clauses[..2];
-    let doubts = [
+    let may_be_wrong = [
         // Another version may have computed it, and versions are known to differ on TAB.
         cqp.installed()
             .is_some_and(|time| time > data.stat.modified),
@@ -31,5 +31,5 @@ pub fn is_trusted(entry: &Pinned, data: &DataFile, request: &Request, cqp: &Proc
         // A word list may have had the ids of an earlier lexicon.
         !request.version.is_empty() && !request.is_self_contained(),
     ];
-    !doubts.contains(&true)
+    !may_be_wrong.contains(&true)
 }

@@ -9,7 +9,7 @@ use super::{Checksums, DataFile, Metadata, Origin};
 use crate::cqp::{ResultName, result_file};
 use crate::error::Context;
 use crate::stat::Stat;
-use crate::store::{Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store, Turn};
+use crate::store::{ComputeLock, Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store};
 use crate::{Error, Result, task};
 
 /// A reserved id with two empty files, given up on drop unless the entry was published.
@@ -94,7 +94,7 @@ impl<'a> Unfinished<'a> {
         data: &DataFile,
         origin: Origin,
         cost: Duration,
-        turn: Option<&Turn>,
+        lock: Option<&ComputeLock>,
     ) -> Result<ResultName> {
         let (name, mut index) = (self.id.to_string(), &self.files.index);
         index
@@ -111,7 +111,7 @@ impl<'a> Unfinished<'a> {
         let add = self.store.add(self.dirs, |_| {
             Pin::keep(index);
             let is_there = Stat::of(index).is_ok_and(|stat| stat.links > 0);
-            Ok((is_there && !turn.is_some_and(Turn::is_lost)).then(|| row.clone()))
+            Ok((is_there && !lock.is_some_and(ComputeLock::is_lost)).then(|| row.clone()))
         });
         if !add.await? {
             return Err(Error::Invalid(format!(

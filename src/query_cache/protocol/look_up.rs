@@ -6,7 +6,7 @@ use crate::cqp::{ResultName, Text};
 use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::entry::{Data, DataFile, Metadata, Origin, Pinned};
 use crate::query_cache::session::{Session, transfer};
-use crate::store::{Dirs, Entry, Store, Writer, number_of};
+use crate::store::{Dirs, Entry, Store, Writer, eviction, number_of};
 use crate::{Result, Verdict};
 
 pub struct LookUp<'a, S> {
@@ -35,7 +35,7 @@ impl<S> Loaded<S> {
     /// Counts the hit, and keeps the id usable.
     pub fn into_answer(self, store: &Store, session: &Session) -> Answer {
         let name = &self.entry.row.name;
-        store.note_hits(name, 1, self.new_checksums);
+        store.count_hits(name, 1, self.new_checksums);
         session.directory().keep(name, self.entry.pin.file);
         Answer::new(self.id, Outcome::Hit, self.size.as_count(), true)
     }
@@ -88,7 +88,7 @@ impl<S: Ord> LookUp<'_, S> {
                 let new_checksums =
                     entry.new_checksums(data, Origin::new(session.state(), self.version));
                 if !session.is_double() {
-                    store.keep_fresh(&data.file, &data.stat);
+                    store.renew_data(&data.file, &data.stat);
                 }
                 let size = transfer::load(session, dirs, &id, data).await?;
                 return Ok(size.map(|size| Loaded {
@@ -113,7 +113,7 @@ impl<S: Ord> LookUp<'_, S> {
                 Verdict::Damaged(_) => writer.remove(name)?,
                 _ => drop(writer.remove_unless_in_use(name)?),
             }
-            writer.expire()
+            eviction::expire(writer)
         });
         let _ = removal.await;
     }

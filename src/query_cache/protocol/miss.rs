@@ -11,7 +11,7 @@ use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
 use crate::query_cache::session::{Evaluator, Session, timed_out};
-use crate::store::{Event, Note, Store, Turn};
+use crate::store::{ComputeLock, Event, Hint, Store};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -20,7 +20,7 @@ pub const ATTEMPTS: u32 = 3;
 /// A query that fails sooner keeps nobody waiting for long.
 const SLOW: Duration = Duration::from_millis(100);
 
-pub struct Miss<'a> {
+pub struct MissHandler<'a> {
     store: &'a Store,
     request: &'a Request,
     identity: &'a Identity,
@@ -28,7 +28,7 @@ pub struct Miss<'a> {
     key: String,
     began: Instant,
     /// `None` while there is no entry for others to wait for.
-    turn: Option<Turn>,
+    lock: Option<ComputeLock>,
 }
 
 /// A result that CQP holds under the request's stem.
@@ -40,7 +40,7 @@ pub struct Computed {
     cost: Duration,
 }
 
-impl<'a> Miss<'a> {
+impl<'a> MissHandler<'a> {
     pub fn new(
         store: &'a Store,
         request: &'a Request,
@@ -53,26 +53,24 @@ impl<'a> Miss<'a> {
             identity,
             key: identity.key(request, session.state()),
             began: Instant::now(),
-            turn: None,
+            lock: None,
         }
     }
 
     /// A waiter with a time limit gives up once the holder's evaluation has taken that long.
-    pub async fn wait_for_turn(&mut self) -> Result<()> {
-        let expects_entry = self.heed_note()?;
+    pub async fn wait_for_lock(&mut self) -> Result<()> {
+        let expects_entry = self.heed_hint()?;
         if let Ok(Some(dirs)) = self.store.dirs() {
-            // The turn and the note are files too.
+            // The lock and the hint are files too.
             self.store.make_room(&dirs, 0).await;
         }
         if expects_entry {
             let limit = self.request.timeout.unwrap_or(Duration::MAX);
-            let turn = self.store.turn_unless(&self.key, |holder| {
+            let lock = self.store.work().compute_lock(&self.key, |holder| {
                 holder.is_evaluating && holder.busy_for >= limit
             });
-            self.turn = Some(
-                turn.await
-                    .ok_or_else(|| self.count(Event::TimedOut, timed_out(limit)))?,
-            );
+            let too_late = || self.count(Event::TimedOut, timed_out(limit));
+            self.lock = Some(lock.await.ok_or_else(too_late)?);
         }
         Ok(())
     }
@@ -82,20 +80,17 @@ impl<'a> Miss<'a> {
         session: &Session<'_>,
         start: Option<Loaded<Fit>>,
     ) -> Result<Computed> {
-        if !self.heed_note()? {
-            self.turn = None;
+        if !self.heed_hint()? {
+            self.lock = None;
         }
         let busy =
             || Error::Limit("the site is busy with other queries; try again in a moment.".into());
-        let place = self
-            .store
-            .place(self.began)
-            .await
-            .ok_or_else(|| self.count(Event::Refused, busy()))?;
-        place.evaluate_in(session.process_id());
-        self.turn
-            .iter()
-            .for_each(|turn| turn.evaluate_in(session.process_id()));
+        let slot = self.store.work().query_slot(self.began).await;
+        let slot = slot.ok_or_else(|| self.count(Event::Refused, busy()))?;
+        slot.evaluate_in(session.process_id());
+        if let Some(lock) = &self.lock {
+            lock.evaluate_in(session.process_id());
+        }
 
         let began = Instant::now();
         let evaluator = Evaluator::prepare(session, self.request).await?;
@@ -130,23 +125,23 @@ impl<'a> Miss<'a> {
                 cost: cost + saved,
             }),
             (Err(error @ Error::Limit(_)), Some(limit)) => {
-                self.store.leave_note(&self.key, Note::TimedOut(limit));
+                self.store.work().set_hint(&self.key, Hint::TimedOut(limit));
                 Err(self.count(Event::TimedOut, error))
             }
             (Err(error), _) => {
-                (cost >= SLOW).then(|| self.store.leave_note(&self.key, Note::Unstored));
+                (cost >= SLOW).then(|| self.store.work().set_hint(&self.key, Hint::Unstored));
                 Err(error)
             }
         }
     }
 
-    /// Storing takes the turn. Says whether this process has been without it.
-    pub async fn regain_turn(&mut self, result: &Computed) -> bool {
+    /// Storing takes the lock. Says whether this process has been without it.
+    pub async fn regain_lock(&mut self, result: &Computed) -> bool {
         let may_store = self.identity.unreadable.is_none() && may_fit(self.store, result.matches);
-        let has_been_without = may_store && self.turn.as_ref().is_none_or(Turn::is_lost);
+        let has_been_without = may_store && self.lock.as_ref().is_none_or(ComputeLock::is_lost);
         if has_been_without {
-            self.turn = None;
-            self.turn = self.store.turn(&self.key, |_| false).await;
+            self.lock = None;
+            self.lock = self.store.work().compute_lock(&self.key, |_| false).await;
         }
         has_been_without
     }
@@ -166,7 +161,7 @@ impl<'a> Miss<'a> {
             matches: result.matches,
             cost: result.cost,
             version: Some(session.process.version_number()),
-            turn: self.turn.as_ref(),
+            lock: self.lock.as_ref(),
         };
         let published = match &identity.unreadable {
             Some(cause) => Err(Unstored::Unchecked(cause.clone())),
@@ -194,7 +189,7 @@ impl<'a> Miss<'a> {
                 (id, false)
             }
         };
-        self.store.note_miss(session.corpus.as_str());
+        self.store.count_miss(session.corpus.as_str());
         if !session.process.has_room_for_copy() {
             session.discard(stem).await?;
         }
@@ -205,9 +200,9 @@ impl<'a> Miss<'a> {
     }
 
     fn report(&self, cause: &Unstored) {
-        let is_known = self.store.read_note(&self.key) == Some(Note::Unstored);
+        let is_known = self.store.work().hint(&self.key) == Some(Hint::Unstored);
         if matches!(cause, Unstored::TooLarge | Unstored::Fault(_)) && !is_known {
-            self.store.leave_note(&self.key, Note::Unstored);
+            self.store.work().set_hint(&self.key, Hint::Unstored);
         }
         if !(is_known && matches!(cause, Unstored::TooLarge)) {
             warn(format_args!("the result is not cached: {cause}"));
@@ -216,19 +211,19 @@ impl<'a> Miss<'a> {
 
     /// Acts on what became of the same query within the last minute.
     /// Says whether an entry can be expected, which is what makes waiting worth while.
-    fn heed_note(&self) -> Result<bool> {
-        match (self.store.read_note(&self.key), self.request.timeout) {
-            (Some(Note::TimedOut(then)), Some(limit)) if limit <= then => {
+    fn heed_hint(&self) -> Result<bool> {
+        match (self.store.work().hint(&self.key), self.request.timeout) {
+            (Some(Hint::TimedOut(then)), Some(limit)) if limit <= then => {
                 Err(self.count(Event::TimedOut, timed_out(then)))
             }
-            (Some(Note::Unstored), _) => Ok(false),
+            (Some(Hint::Unstored), _) => Ok(false),
             _ => Ok(self.identity.unreadable.is_none()),
         }
     }
 
     fn count(&self, event: Event, error: Error) -> Error {
         self.store
-            .note_event(self.request.stem.corpus().as_str(), event);
+            .count_event(self.request.stem.corpus().as_str(), event);
         error
     }
 }

@@ -6,7 +6,7 @@ use crate::cqp::{Link, ResultName};
 use crate::query_cache::QueryCache;
 use crate::query_cache::entry::{Metadata, Origin, Unfinished};
 use crate::query_cache::session::{Doubt, Session, transfer};
-use crate::store::{Dirs, Event, Store, Turn};
+use crate::store::{ComputeLock, Dirs, Event, Store};
 use crate::uses::{self, Use};
 use crate::warning::warn;
 use crate::{Error, Result};
@@ -39,7 +39,7 @@ pub async fn store(
         matches: 0,
         cost: Duration::ZERO,
         version: None,
-        turn: None,
+        lock: None,
     };
     match new.publish(&cache.store, session).await? {
         Ok(id) => Ok(id),
@@ -62,7 +62,7 @@ pub struct NewEntry<'a> {
     /// See [`Origin::version`].
     pub version: Option<u64>,
     /// Nothing is stored once this is lost.
-    pub turn: Option<&'a Turn>,
+    pub lock: Option<&'a ComputeLock>,
 }
 
 /// Why a result was not stored.
@@ -99,7 +99,7 @@ impl NewEntry<'_> {
         session.directory().tidy();
         match outcome {
             Err(Unstored::Fault(error @ Error::Cqp(_))) => return Err(error),
-            Err(Unstored::TooLarge) => store.note_event(session.corpus.as_str(), Event::TooLarge),
+            Err(Unstored::TooLarge) => store.count_event(session.corpus.as_str(), Event::TooLarge),
             _ => {}
         }
         if let Some(copy) = copy {
@@ -164,7 +164,7 @@ impl NewEntry<'_> {
             .keep(&entry.id().to_string(), entry.pin()?);
         let origin = Origin::new(session.state(), self.version);
         Ok(entry
-            .publish(self.metadata, &data, origin, self.cost, self.turn)
+            .publish(self.metadata, &data, origin, self.cost, self.lock)
             .await?)
     }
 }

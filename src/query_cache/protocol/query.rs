@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::look_up::{Loaded, LookUp};
-use super::miss::{ATTEMPTS, Miss};
+use super::miss::{ATTEMPTS, MissHandler};
 use super::report_result;
 use crate::cqp::Link;
 use crate::cqp::result_file::Summary;
@@ -55,9 +55,9 @@ async fn compute(
     request: &Request,
     identity: &Identity,
 ) -> Result<Answer> {
-    // Of all who miss, one goes on. The others find its entry when their turn comes.
-    let mut miss = Miss::new(store, request, identity, session);
-    miss.wait_for_turn().await?;
+    // Of all who miss, one goes on. The others find its entry when they get the lock.
+    let mut miss = MissHandler::new(store, request, identity, session);
+    miss.wait_for_lock().await?;
     for attempt in 1..=ATTEMPTS {
         session.check_corpus().await;
         let start = match find(store, session, request, identity, Search::Thorough).await? {
@@ -67,7 +67,7 @@ async fn compute(
         let result = miss.evaluate(session, start).await?;
 
         // Someone who has run the query meanwhile may have stored it.
-        if miss.regain_turn(&result).await
+        if miss.regain_lock(&result).await
             && let Some(hit) = find(store, session, request, identity, Search::Quick).await?
         {
             return Ok(hit.into_answer(store, session));

@@ -98,7 +98,7 @@ async fn keep(
         matches,
         cost,
         version: Some(session.process.version_number()),
-        turn: Some(&lock),
+        lock: Some(&lock),
     };
     if let Ok(id) = new.publish(store, session).await? {
         // The script has not been given this id.
