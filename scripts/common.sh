@@ -59,6 +59,27 @@ install_build_tools() {
     install_lacking build-essential ca-certificates perl libperl-dev libclang-dev "${rust[@]}" "$@"
 }
 
+# Debian 12 has promtool only together with the server, which its package would enable and start.
+unpack_promtool() {
+    local download package=prometheus
+    as_root apt-get update
+    if [[ $(apt-cache show promtool) = Package:* ]]; then package=promtool; fi
+    download=$(mktemp -d)
+    (cd "$download" && apt-get download "$package")
+    mkdir -p target/tools
+    dpkg-deb --fsys-tarfile "$download"/*.deb | tar --extract --directory target/tools --strip-components 3 ./usr/bin/promtool
+    rm -r "$download"
+}
+
+# Without these, some tests skip. None of the packages has a service.
+install_test_tools() {
+    PATH=$PATH:$PWD/target/tools
+    if [[ ${CWB_CACHE_SKIP_EXTRAS:-} != 1 ]] && has_apt; then
+        install_lacking apache2-bin libcgi-pm-perl libplack-perl libtest-pod-perl libtest-pod-coverage-perl
+        command -v promtool >/dev/null || quietly 'Fetching promtool' unpack_promtool
+    fi
+}
+
 # Writes the files of the distribution to stdout, as a tar archive. In a git checkout, that includes new ones.
 pack_sources() {
     if [[ -e .git ]]; then
