@@ -1,5 +1,8 @@
 //! What makes an entry of the file cache stale, on a clock that the tests move.
 
+#[path = "support/settle.rs"]
+mod settle;
+
 use std::fs;
 use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
 use std::path::PathBuf;
@@ -11,6 +14,8 @@ use cwb_cache::file_cache::{Begun, FileCache, Form, Key, Terms, Ticket, Variant,
 use cwb_cache::settings::Options;
 use cwb_cache::store::Access;
 use cwb_cache::task::finish;
+
+use settle::let_settle;
 
 const HOUR: Duration = Duration::from_secs(3600);
 const HIT: bool = true;
@@ -282,7 +287,7 @@ fn damage_to_a_file_is_a_miss_and_is_reported() {
         let (site, content) = (Site::new(), vec![b'x'; size]);
         assert_eq!(site.file(&content), MISS);
         // Only a file that has been at rest is remembered as whole.
-        std::thread::sleep(Duration::from_millis(20));
+        let_settle(site.path("cache"));
         assert_eq!([site.file(&content), site.file(&content)], [HIT; 2]);
 
         let dirs = site.cache.store.dirs().unwrap().unwrap();
@@ -306,7 +311,7 @@ fn a_large_file_is_read_once_however_often_its_time_is_renewed() {
     };
     let (site, content) = (Site::new(), vec![b'x'; 4_000_000]);
     site.file(&content);
-    std::thread::sleep(Duration::from_millis(20));
+    let_settle(site.path("cache"));
     let Some(before) = bytes_read() else {
         return eprintln!("skipped: the kernel does not count what is read");
     };

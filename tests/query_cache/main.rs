@@ -3,5 +3,7 @@
 mod answers;
 mod cqp;
 mod overload;
+#[path = "../support/settle.rs"]
+mod settle;
 mod site;
 mod verdicts;

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use cwb_cache::Result;
 use cwb_cache::cqp::{Conversation, Link, Step, Version};
@@ -11,6 +10,7 @@ use cwb_cache::settings::Options;
 use cwb_cache::store::Access;
 
 use crate::cqp::ScriptedCqp;
+use crate::settle::let_settle;
 
 pub struct Site(tempfile::TempDir);
 
@@ -36,8 +36,8 @@ impl Site {
 
     pub fn encode(&self, words: &str) {
         fs::write(self.path("home/word.corpus"), words).unwrap();
-        // File times advance in ticks, and an entry without checksums has to be later than this.
-        std::thread::sleep(Duration::from_millis(12));
+        // An entry without checksums has to be later than this.
+        let_settle(self.path("home"));
     }
 
     pub fn names_in(&self, directory: &str) -> Vec<String> {

@@ -10,6 +10,7 @@ use cwb_cache::query_cache::Inspector;
 use cwb_cache::query_cache::Outcome::{Hit, Miss, Resort};
 use cwb_cache::task::finish;
 
+use crate::settle::let_settle;
 use crate::site::{Site, request};
 
 /// What an operator is told of the only entry. `None` if it is being written.
@@ -187,7 +188,7 @@ fn an_unrelated_file_beside_the_data_disturbs_no_query_and_no_entry() {
                 "",
             )
         });
-        std::thread::sleep(Duration::from_millis(if is_query { 12 } else { 0 }));
+        let_settle(site.path("home"));
         true
     });
     assert_eq!(
