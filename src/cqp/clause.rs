@@ -2,7 +2,7 @@
 
 use super::lexer::{Kind, Token, tokens};
 use super::refusal::{Checked, MAX_NAME_BYTES, Role, refuse_if};
-use super::{Text, macro_call};
+use super::{Text, automaton, condition, macro_call};
 
 pub const MAX_CLAUSE_BYTES: usize = 1 << 20;
 /// CQP exits when one token fills its lexer's buffer of 16,384 bytes.
@@ -173,8 +173,12 @@ impl Clause {
             };
             refuse_if(is_name, "a query can't start with a bare word")?;
         }
-        let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
-        calls.try_for_each(|at| macro_call::check(&words[at..], role))
+        condition::check(&words, role)?;
+        macro_call::check_all(&words, role)?;
+        match role {
+            Role::Query => automaton::check(&self.0.bytes),
+            Role::Unlocked => Ok(()),
+        }
     }
 }
 

@@ -10,18 +10,39 @@ use super::refusal::{Checked, MAX_NAME_BYTES, Role, refuse_if};
 /// CQP's own macros that use their arguments as bare text. A site's macros mostly quote theirs.
 const BUILT_IN: [&[u8]; 4] = [b"unify", b"region", b"in_region", b"undef"];
 
+/// CQP writes past the end of its array for more.
+const MAX_ARGUMENTS: usize = 10;
+
 pub(super) fn name<'a>(call: &Token<'a>) -> &'a [u8] {
     &call.bytes[1..call.bytes.len() - 1]
 }
 
+pub(super) fn check_all(words: &[Token], role: Role) -> Checked {
+    let is_dangerous = |word: &Token| is_active(word.bytes) || escapes_quote(word.bytes);
+    let mut last_danger = None;
+    let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
+    calls.try_for_each(|at| {
+        let last = *last_danger.get_or_insert_with(|| words.iter().rposition(is_dangerous));
+        check(&words[at..], role, last > Some(at))
+    })
+}
+
 /// `words` are the call's first token and all that follow it.
-pub(super) fn check(words: &[Token], role: Role) -> Checked {
+fn check(words: &[Token], role: Role, precedes_danger: bool) -> Checked {
     let (name, rest) = (name(&words[0]), &words[1..]);
     refuse_if(name == b"codist", "the macro codist runs several commands")?;
     let end = rest.iter().position(|word| word.is("]") || word.is(")"));
     let is_strict = role == Role::Unlocked || BUILT_IN.contains(&name);
 
-    for argument in &rest[..end.ok_or("a macro call is not closed")?] {
+    let arguments = &rest[..end.ok_or("a macro call is not closed")?];
+    let is_value = |word: &&Token| word.kind != Kind::Symbol;
+    if arguments.iter().filter(is_value).count() > MAX_ARGUMENTS {
+        return Err(format!(
+            "a macro call has more than {MAX_ARGUMENTS} arguments"
+        ));
+    }
+
+    for argument in arguments {
         let content = match argument.kind {
             Kind::String => argument.content(),
             Kind::Word | Kind::Number => continue,
@@ -39,9 +60,8 @@ pub(super) fn check(words: &[Token], role: Role) -> Checked {
             "a macro argument could start another command",
         )?;
         // A quote that pairs up with one outside the argument turns later strings inside out.
-        let is_dangerous = |word: &Token| is_active(word.bytes) || escapes_quote(word.bytes);
         refuse_if(
-            !quotes_pair_up(content) && (is_strict || rest.iter().any(is_dangerous)),
+            !quotes_pair_up(content) && (is_strict || precedes_danger),
             "a macro argument has an unpaired quote",
         )?;
     }

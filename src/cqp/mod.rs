@@ -1,6 +1,8 @@
 //! CQP's text and file formats. Nothing here opens a file or talks to a process.
 
+pub(crate) mod automaton;
 mod clause;
+mod condition;
 mod cut;
 pub mod lexer;
 mod link;
