@@ -16,7 +16,7 @@ pub struct Status {
     /// In ticks since boot. With the id, it names one process for good.
     pub start: u64,
     pub cpu_time: Duration,
-    is_runnable: bool,
+    state: u8,
 }
 
 impl Status {
@@ -32,14 +32,19 @@ impl Status {
             parent: number(4)? as u32,
             start: number(22)?,
             cpu_time: ticks(number(14)? + number(15)?),
-            is_runnable: matches!(fields[0], "R" | "D"),
+            state: *fields[0].as_bytes().first()?,
         })
     }
 
     /// Whether it computes, waits for the disk, or waits for a program such as `sort`.
     pub fn is_working(&self) -> bool {
         let children = path(self.id, &format!("task/{}/children", self.id));
-        self.is_runnable || std::fs::read(children).is_ok_and(|ids| !ids.is_empty())
+        b"RD".contains(&self.state) || std::fs::read(children).is_ok_and(|ids| !ids.is_empty())
+    }
+
+    /// By a signal or a debugger.
+    pub fn is_stopped(&self) -> bool {
+        b"Tt".contains(&self.state)
     }
 
     /// Rounded up to the end of its first tick.
@@ -51,6 +56,16 @@ impl Status {
         // It has ended by itself, or is another user's.
         let _ = pid(self.id).map(|pid| rustix::process::kill_process(pid, Signal::KILL));
     }
+}
+
+/// Of the files that a process has mapped into its memory.
+pub fn mapped_inodes(id: u32) -> Vec<u64> {
+    let maps = std::fs::read(path(id, "maps")).unwrap_or_default();
+    let inode = |line: &str| line.split_whitespace().nth(4)?.parse().ok();
+    String::from_utf8_lossy(&maps)
+        .lines()
+        .filter_map(inode)
+        .collect()
 }
 
 pub fn path(id: u32, name: &str) -> PathBuf {
@@ -74,60 +89,5 @@ fn uptime() -> Option<Duration> {
 
 #[cfg(not(target_os = "linux"))]
 fn uptime() -> Option<Duration> {
-    None
-}
-
-/// Until this is dropped, the kernel ends a process that computes for too long. So the limit
-/// holds even if the process that set it is killed.
-pub struct CpuLimit {
-    id: u32,
-    before: Option<u64>,
-    /// A forked child must leave the limit to its parent.
-    owner: u32,
-}
-
-impl CpuLimit {
-    pub fn set(id: u32, more: Duration) -> Option<Self> {
-        let seconds = Status::of(id)?
-            .cpu_time
-            .checked_add(more)?
-            .as_secs()
-            .checked_add(1)?;
-        let before = change_cpu_limit(id, |before| {
-            Some(before.map_or(seconds, |own| own.min(seconds)))
-        })?;
-        Some(Self {
-            id,
-            before,
-            owner: std::process::id(),
-        })
-    }
-}
-
-impl Drop for CpuLimit {
-    fn drop(&mut self) {
-        if self.owner == std::process::id() {
-            change_cpu_limit(self.id, |_| self.before);
-        }
-    }
-}
-
-/// Changes the soft limit in seconds, where `None` is no limit. Returns the old one.
-#[cfg(target_os = "linux")]
-fn change_cpu_limit(
-    id: u32,
-    change: impl FnOnce(Option<u64>) -> Option<u64>,
-) -> Option<Option<u64>> {
-    use rustix::process::{Resource, Rlimit, prlimit};
-    let limits = std::fs::read_to_string(path(id, "limits")).ok()?;
-    let mut words = limits.split_once("Max cpu time")?.1.split_whitespace();
-    let (before, maximum) = (words.next()?.parse().ok(), words.next()?.parse().ok());
-    let current = change(before);
-    prlimit(Some(pid(id)?), Resource::Cpu, Rlimit { current, maximum }).ok()?;
-    Some(before)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn change_cpu_limit(_: u32, _: impl FnOnce(Option<u64>) -> Option<u64>) -> Option<Option<u64>> {
     None
 }

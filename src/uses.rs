@@ -20,8 +20,8 @@ pub enum Use {
     Entry { id: String, index: PathBuf },
     /// The same for one that works only in this process.
     Unstored { id: String },
-    /// A result that may have been cut off at a number that follows from `cachesize` in `CONFIG`.
-    /// `megabytes` is what that said.
+    /// A result that may have been cut off at a number that follows from `CONFIG`.
+    /// `megabytes` is its `cachesize`, or the size that would give its `cut`.
     DefaultCut {
         cachedir: PathBuf,
         megabytes: Option<f64>,

@@ -87,6 +87,26 @@ impl CorpusState {
         self.survey.replaced
     }
 
+    /// Like [`replaced`](Self::replaced), without the registry entries.
+    pub(crate) fn data_replaced(&self) -> Time {
+        self.survey.data_replaced
+    }
+
+    /// The corpus itself, or one that is aligned to it.
+    pub(crate) fn part(&self, corpus: &CorpusName) -> Option<survey::Part> {
+        let name = corpus.as_str().to_ascii_lowercase().into_bytes();
+        let mut parts = self.survey.parts.iter();
+        parts.find(|part| part.0 == name).map(|part| part.1)
+    }
+
+    /// Whether a process has one of the data files in its memory.
+    pub(crate) fn is_mapped_by(&self, process: u32) -> bool {
+        let mapped = crate::process::mapped_inodes(process);
+        self.survey
+            .files()
+            .any(|(_, stat)| mapped.contains(&stat.inode))
+    }
+
     /// Takes back what was no change of content, such as `chmod`, by the record in the store
     /// at `root`. Brings that record up to date, which may mean reading the whole corpus.
     pub fn recall(&mut self, root: &Dir) {

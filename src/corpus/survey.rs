@@ -52,11 +52,23 @@ pub struct Survey {
     pub changed: Time,
     /// The same, but for files that have come to or left a directory of data.
     pub replaced: Time,
+    /// The same without the registry entries.
+    pub data_replaced: Time,
+    /// Of each corpus on its own, by its name in lower case.
+    pub parts: Vec<(Vec<u8>, Part)>,
     /// The same for each spelling of the registry directory and each encoding of the corpus.
     pub key: Option<u64>,
     /// A hash of the registry entries' text.
     pub entries: u64,
     seen: Vec<Seen>,
+}
+
+/// One corpus without those that are aligned to it.
+#[derive(Clone, Copy, Debug)]
+pub struct Part {
+    pub fingerprint: u64,
+    /// Counts those before it too, so it is exact only for the first.
+    pub changed: Time,
 }
 
 /// A path that was looked at. For a directory of data, also the attributes' files in it.
@@ -104,7 +116,7 @@ impl Survey {
         name: &[u8],
         base: &Path,
     ) -> Result<(&'a [u8], RegistryEntry), Unknown> {
-        let name = name.to_ascii_lowercase();
+        let (name, others) = (name.to_ascii_lowercase(), self.fingerprint);
         let found = registry_directories(registry).find_map(|directory| {
             Some((
                 directory,
@@ -115,6 +127,7 @@ impl Survey {
         if let Some(path) = &entry.unresolved {
             return Err(Unknown::Variable(path_of(path).to_owned()));
         }
+        let entry_replaced = std::mem::replace(&mut self.replaced, self.data_replaced);
         for home in &entry.directories {
             let home = base.join(path_of(home));
             match self.attribute_files(&home, &entry) {
@@ -123,6 +136,13 @@ impl Survey {
                 Err(_) => return Err(Unknown::Hidden(home)),
             }
         }
+        self.data_replaced = self.replaced;
+        self.replaced = self.replaced.max(entry_replaced);
+        let part = Part {
+            fingerprint: self.fingerprint.wrapping_sub(others),
+            changed: self.changed,
+        };
+        self.parts.push((name, part));
         Ok((directory, entry))
     }
 

@@ -4,6 +4,7 @@ pub(crate) mod automaton;
 mod clause;
 mod condition;
 mod cut;
+pub(crate) mod expansion;
 pub mod lexer;
 mod link;
 mod macro_call;

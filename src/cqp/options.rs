@@ -61,6 +61,7 @@ pub struct SessionOptions {
     pub encodes: bool,
     /// Whether `HardBoundary` is at the lower default of an old version.
     pub has_old_boundary: bool,
+    pub data_directory: Option<Vec<u8>>,
 }
 
 impl SessionOptions {
@@ -72,7 +73,8 @@ impl SessionOptions {
             .iter()
             .map(|(name, _)| name)
             .filter(|name| is_old || **name != "Optimize");
-        names.fold("set Registry".into(), |probe, name| probe + "; set " + name)
+        let first = "set Registry; set DataDirectory";
+        names.fold(first.into(), |probe, name| probe + "; set " + name)
     }
 
     /// `None` if the reply has no option at all. Messages do not spoil a reply that is whole:
@@ -84,6 +86,8 @@ impl SessionOptions {
             if name == b"Registry" {
                 options.encodes = value.is_characters;
                 options.registry = as_path(value).map_or(Registry::BuiltIn, Registry::Setting);
+            } else if name == b"DataDirectory" {
+                options.data_directory = as_path(value);
             } else if let Some(&(name, default)) =
                 AFFECT_RESULTS.iter().find(|o| o.0.as_bytes() == name)
             {

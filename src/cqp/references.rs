@@ -22,6 +22,13 @@ pub struct Call {
     pub span: std::ops::Range<usize>,
 }
 
+impl Call {
+    /// `name(2)`: macros with different numbers of arguments are different macros.
+    pub(crate) fn signature(&self) -> String {
+        format!("{}({})", self.name, self.arguments.len())
+    }
+}
+
 /// The first macro call in `text`. The error is the cause.
 pub fn first_call(text: &[u8]) -> Result<Option<Call>, &'static str> {
     let mut words = tokens(text).filter(|token| !token.is_blank());

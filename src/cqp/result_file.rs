@@ -70,6 +70,16 @@ impl Header {
     }
 }
 
+/// The file of a result without matches.
+pub(crate) fn empty_result(registry: Vec<u8>, corpus: &super::CorpusName) -> Vec<u8> {
+    let header = Header {
+        magic: MAGIC,
+        registry,
+        corpus: corpus.as_str().into(),
+    };
+    [header.to_bytes(), 0_i32.to_ne_bytes().into()].concat()
+}
+
 pub fn trailer(spelling: u64) -> Vec<u8> {
     [*TRAILER_MAGIC, spelling.to_le_bytes()].concat()
 }

@@ -143,8 +143,7 @@ impl Inspection {
                 version: version.clone(),
                 ..Arguments::default()
             };
-            let request =
-                Request::parse(&arguments, 0.0, None).map_err(|error| error.to_string())?;
+            let request = Request::parse(&arguments, 0, None).map_err(|error| error.to_string())?;
             if !request.is_self_contained() {
                 return Err("it uses a macro, word list or result that its script defines".into());
             }

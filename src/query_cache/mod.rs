@@ -26,7 +26,7 @@ pub use answer::{Answer, Outcome};
 pub use entry::Metadata;
 pub use inspect::{Inspection, Inspector, Recipe};
 pub use request::Arguments;
-pub use session::Cqp;
+pub use session::{Cqp, CqpMemory};
 
 use crate::cqp::{CorpusName, Link, ResultName, Text, quote_path};
 use crate::settings::{Defaults, Options, Policy};
@@ -83,6 +83,11 @@ impl QueryCache {
     pub fn with_cqp(mut self, cqp: Cqp) -> Self {
         self.process = Process::new(self.store.path(), cqp);
         self
+    }
+
+    /// While this is kept, later objects with the same CQP know what this one has learned about it.
+    pub fn cqp_memory(&self) -> CqpMemory {
+        self.process.memory.clone()
     }
 
     async fn session<'a>(&'a self, cqp: &'a Link, corpus: &'a CorpusName) -> Session<'a> {

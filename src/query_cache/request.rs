@@ -44,8 +44,12 @@ fn refused(argument: &'static str) -> impl Fn(String) -> Error {
 }
 
 impl Request {
-    /// `megabytes` and `timeout` are the cache's.
-    pub fn parse(arguments: &Arguments, megabytes: f64, timeout: Option<Duration>) -> Result<Self> {
+    /// `default_cut` and `timeout` are the cache's.
+    pub fn parse(
+        arguments: &Arguments,
+        default_cut: u64,
+        timeout: Option<Duration>,
+    ) -> Result<Self> {
         let corpus = CorpusName::parse(&arguments.corpus.bytes)
             .ok_or_else(|| Error::name("invalid corpus name ", &arguments.corpus, ""))?;
         let parse = |argument, text, role| Clause::parse(text, role).map_err(refused(argument));
@@ -53,9 +57,7 @@ impl Request {
         let subquery = parse("subquery", &arguments.subquery, Role::Query)?.without_semicolons();
         let keyword = parse("keyword", &arguments.keyword, Role::Unlocked)?;
         let sort = parse("sort", &arguments.sort, Role::Unlocked)?;
-        // By default a result of 16 bytes per match fills a quarter of the cache.
-        let default_cut =
-            Text::from(((megabytes * 1024.0 * 1024.0 / 4.0 / 16.0) as u64).to_string());
+        let default_cut = Text::from(default_cut.to_string());
         let cut = Cut::parse(&arguments.cut.as_ref().unwrap_or(&default_cut).bytes)
             .map_err(refused("cut"))?;
         if arguments.version.bytes.len() > MAX_CLAUSE_BYTES {

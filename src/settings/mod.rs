@@ -14,6 +14,9 @@ pub use config_file::{decode as decode_config, parse as parse_config};
 pub use table::option_names;
 pub use value::Amount;
 
+/// The original's default cut: at 16 bytes a match, a result fills a quarter of the cache.
+pub const MATCHES_PER_MEGABYTE: u64 = (1 << 20) / 4 / 16;
+
 /// Which entries leave first when the cache is full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Policy {
@@ -70,6 +73,8 @@ pub struct Options {
     pub max_queries: Option<Limit<u32>>,
     pub min_free: Option<Limit<Amount>>,
     pub planner: Option<bool>,
+    /// The most matches of a query without `-cut`. 0 is no limit.
+    pub cut: Option<u64>,
 }
 
 impl Options {
@@ -86,6 +91,16 @@ impl Options {
         self.set(key, value).map_err(invalid)
     }
 
+    /// The cache size that would give the same default cut as these options. Dependencies on the
+    /// default cut are stored in this form.
+    pub(crate) fn cut_as_size(&self) -> Option<f64> {
+        let size = |cut| match cut {
+            0 => f64::INFINITY,
+            cut => cut as f64 / MATCHES_PER_MEGABYTE as f64,
+        };
+        self.cut.map(size).or(self.megabytes)
+    }
+
     fn try_set(&mut self, key: &str, value: &str) -> Result<(), String> {
         let span = |text: &str| value::seconds(text).map(seconds);
         match (key, value) {
@@ -97,6 +112,7 @@ impl Options {
             ("timeout", _) => self.timeout = Some(Limit::parse(value, span)?),
             ("maxqueries", _) => self.max_queries = Some(Limit::parse(value, value::count)?),
             ("minfree", _) => self.min_free = Some(Limit::parse(value, value::amount)?),
+            ("cut", _) => self.cut = Some(value::matches(value)?),
             ("planner", _) => self.planner = Some(value::flag(value)?),
             ("datadir", "shared") => self.datadir = Some(DataDir::Shared),
             ("datadir", "private") => self.datadir = Some(DataDir::Private),
@@ -171,6 +187,18 @@ impl Settings {
             config,
             is_incomplete,
         }
+    }
+
+    /// The most matches of a query without `-cut`. 0 is no limit.
+    pub fn default_cut(&self) -> u64 {
+        let given = self.arguments.cut.or(self.config.cut);
+        given.unwrap_or((self.megabytes * MATCHES_PER_MEGABYTE as f64) as u64)
+    }
+
+    /// Whether it is `CONFIG` that decides the default cut, and not the script.
+    pub(crate) fn has_cut_from_config(&self) -> bool {
+        self.arguments.cut.is_none()
+            && (self.config.cut.is_some() || self.arguments.megabytes.is_none())
     }
 
     /// The size limit in bytes.

@@ -7,7 +7,7 @@ const OPTIONS: [(&str, &str); 13] = [
     ("cachedir",                                 "Cache FileCache PageCache"),
     ("cachesize cachetime policy backoff",       "Cache FileCache PageCache CONFIG"),
     ("mode locktimeout minfree",                 "Cache FileCache PageCache CONFIG"),
-    ("datadir timeout maxqueries planner",       "Cache CONFIG"),
+    ("datadir timeout maxqueries planner cut",   "Cache CONFIG"),
     ("corpus query subquery sort keyword cut",   "query"),
     ("version timeout",                          "query"),
     ("ttl tags files corpus",                    "get compute depend_on PageCache"),

@@ -57,6 +57,14 @@ pub fn count(text: &str) -> Parsed<u32> {
         .map_err(|_| "expected a whole number, such as 4".into())
 }
 
+/// Zero stands for no limit. `50.000` is fifty in one country and fifty thousand in the next.
+pub fn matches(text: &str) -> Parsed<u64> {
+    let off = |_| is_off(text).then_some(0).ok_or(());
+    text.parse().or_else(off).map_err(|()| {
+        "expected a whole number without separators, such as 50000; off means no limit".into()
+    })
+}
+
 /// Zero is no limit, as for Perl's `alarm`.
 pub fn is_off(text: &str) -> bool {
     matches!(text, "off" | "no" | "none" | "unlimited" | "inf")

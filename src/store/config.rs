@@ -37,7 +37,9 @@ pub fn read(layout: &Layout) -> Result<Options> {
 /// The query cache's size in megabytes, if its `CONFIG` gives one now.
 pub fn configured_size(cachedir: &Path) -> Result<Option<f64>> {
     let options = Dir::open(cachedir, None)?.map(|top| read_own(&top));
-    Ok(options.transpose()?.and_then(|options| options.megabytes))
+    Ok(options
+        .transpose()?
+        .and_then(|options| options.cut_as_size()))
 }
 
 fn read_own(root: &Dir) -> Result<Options> {

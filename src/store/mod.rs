@@ -35,8 +35,8 @@ pub use layout::{Dirs, OWN_DIRECTORIES, OWN_FILES, Pin};
 pub use recent::Recent;
 pub use setup::{Access, Kind};
 pub use stats::{Counters, Event};
-pub use work::{ComputeLock, Hint, LockedFile, QuerySlot, Scratch, Temporary};
-pub(crate) use {catalogue::Reservation, work::Holder};
+pub use work::{Activity, ComputeLock, Hint, LockedFile, Phase, QuerySlot, Scratch, Temporary};
+pub(crate) use {catalogue::Reservation, work::Announcement, work::Holder};
 
 pub use crate::compat::store::*;
 pub use crate::fs::{Dir, Partition, lock::GAP, touch};

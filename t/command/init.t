@@ -100,7 +100,7 @@ subtest 'a cache in use' => sub {
     my $report;
     changes_nothing $dir, sub { $report = json_of( 'init', $dir, '--owner', $OWNER, '--dry-run' ) },
       '--dry-run changes nothing';
-    is_deeply column( key => $report->{added} ), [qw(mode minfree datadir policy maxqueries cachesize)],
+    is_deeply column( key => $report->{added} ), [qw(mode cut minfree datadir policy maxqueries cachesize)],
       'only what is not set is added';
 
     like init($dir)->{out}, qr/^  datadir = private\n +An id from an earlier request/m,

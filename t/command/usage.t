@@ -14,7 +14,7 @@ use Command qw(@CHANGING @LOOKING changes_nothing cwb_cache fill two_corpora);
 use Files   qw(new_dir);
 use Site    qw(slurp spew);
 
-my @COMMANDS = qw(init stats list check sweep clear invalidate refresh);
+my @COMMANDS = qw(init stats list running check sweep clear invalidate refresh);
 
 my $site = two_corpora();
 my $dir  = $site->cachedir;

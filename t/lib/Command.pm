@@ -28,7 +28,7 @@ our @CHANGING = (
     [qw(invalidate --tag films)],
     ['refresh'], [qw(clear --corpus DEMO)], ['clear'],
 );
-our @LOOKING = ( ['stats'], ['list'], ['check'], map { [ @{$_}, '--dry-run' ] } @CHANGING );
+our @LOOKING = ( ['stats'], ['list'], ['running'], ['check'], map { [ @{$_}, '--dry-run' ] } @CHANGING );
 
 my $PROGRAM = 'blib/bin/cwb-cache';
 

@@ -5,18 +5,26 @@ package Slow;
 use strict;
 use warnings;
 
-use Backend  qw(backend slurp);
+use Backend qw(backend);
+use Child;
+use CWB::Web::Cache::Interrupt;
 use Exporter qw(import);
+use POSIX    ();
 use Site;
-use Test::More  ();
-use Time::HiRes qw(sleep);
+use Test::More ();
+use Waiting    qw(wait_until);
 
-our @EXPORT_OK = qw($ENDLESS $QUICK $QUICK_TRUTH $SLOW endless_cqp is_computing wait_until);
+our @EXPORT_OK = qw(
+  $ENDLESS $QUICK $QUICK_TRUTH
+  alarm_when_computing endless_cqp go_by_processor_time is_alive let_compute
+);
 
-# On an `endless_cqp` the first takes many minutes. The second takes a second or so on any.
+# On an `endless_cqp` this takes many minutes.
 our $ENDLESS = { -query => '[]* "none"', -cut => 0 };
-our $SLOW    = { -query => '[]{0,100} "last"' };
 our ( $QUICK, $QUICK_TRUTH ) = ( { -query => '"first"' }, "0\t0\t-1\t-1" );
+
+# Seconds that `go_by_processor_time` adds to the clock.
+our $SKIPPED = 0;
 
 sub site {
     Test::More::plan( skip_all => 'needs a real CQP process, and /proc' )
@@ -31,18 +39,46 @@ sub endless_cqp {
     return $cqp;
 }
 
-# True once a process has run for a fifth of a second, which is more than it takes to start.
-sub is_computing {
-    my ($pid) = @_;
-    my ( undef, undef, $state, @fields ) = split q{ }, eval { slurp("/proc/$pid/stat") } // return 0;
-    return $state eq 'R' && $fields[10] + $fields[11] >= 20;
+# From now on the time limit counts this CQP's processor time, which no other load on the machine changes.
+sub go_by_processor_time {
+    my ($cqp) = @_;
+    my $pid = $cqp->{pid};
+    no warnings 'redefine';                                                          ## no critic (ProhibitNoWarnings)
+    *CWB::Web::Cache::Interrupt::_now = sub { $SKIPPED + _processor_time($pid) };    ## no critic (ProtectPrivateVars)
+    return $cqp;
 }
 
-# Trouble's alarm ends a wait that is in vain.
-sub wait_until {
-    my ($condition) = @_;
-    sleep 0.02 while !$condition->();
-    return 1;
+sub is_alive {
+    my ($pid) = @_;
+    return ( ( _status($pid) )[0] // 'Z' ) ne 'Z';
+}
+
+# Waits until a process has computed for that much longer. The default is more than it takes to start a query.
+sub let_compute {
+    my ( $pid, $seconds ) = @_;
+    my $end = _processor_time($pid) + ( $seconds // 0.15 );
+    return wait_until( sub { _processor_time($pid) >= $end } );
+}
+
+# Sends this process SIGALRM once its CQP is in the middle of a query. Keep the object until then.
+sub alarm_when_computing {
+    my ($cqp) = @_;
+    my ( $pid, $script ) = ( $cqp->{pid}, $$ );
+    return Child->start( sub { let_compute($pid); kill ALRM => $script; shift->hear } );
+}
+
+sub _status {
+    my ($pid) = @_;
+    open my $file, '<', "/proc/$pid/stat" or return;
+    my ( undef, undef, @fields ) = split q{ }, readline($file) // q{};
+    close $file;
+    return @fields;
+}
+
+sub _processor_time {
+    my ($pid) = @_;
+    my @fields = _status($pid) or return 0;
+    return ( $fields[11] + $fields[12] ) / POSIX::sysconf(POSIX::_SC_CLK_TCK);
 }
 
 1;

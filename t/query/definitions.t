@@ -277,6 +277,18 @@ subtest 'a macro that calls itself' => sub {
     is outcome( $script, $CALLED ), "the handler died\n", 'is an error, and no endless reading';
 };
 
+subtest 'a query with many macro calls' => sub {
+    my $script = script_after( q{define macro none(0) ' '}, q{define macro some(0) '} . '/none[] ' x 40 . q{'} );
+    my ( $request, $truth ) = ( { -query => '"king" ' . '/some[] ' x 40 }, $site->truth( -query => '"king"' ) );
+    is_deeply [ map { outcome( $script, $request ) } 1, 2 ], [ map { [ $_ => $truth ] } qw(computed hit) ], 'is cached';
+};
+
+subtest 'a macro that makes a query too complex for CQP' => sub {
+    my $visitor = visitor( $site, -cqp => cqp_after(q{define macro gap(1) '[]{0,$0}'}) );
+    like error_from( sub { $visitor->id( { -query => '"the" /gap[100] "king"' } ) } ), qr/-query: too complex/,
+      'is refused';
+};
+
 subtest 'an id from the cache as a region' => sub {
     plan skip_all => 'this CQP has no <<Name>>' if !$HAS_REGIONS;
     remove_tree( $site->cachedir );

@@ -11,6 +11,7 @@
 mod boot;
 mod file_cache;
 mod handles;
+mod lifeline;
 mod page_cache;
 mod query_cache;
 mod settings;
@@ -19,6 +20,7 @@ mod value;
 
 use file_cache::*;
 use handles::DESTROY;
+use lifeline::lifeline;
 use page_cache::*;
 use query_cache::*;
 use settings::option_names;
@@ -28,7 +30,7 @@ use value::scalar_kind;
 boot::subs! {
     package = "CWB::Web::Cache::Core";
     subs = [
-        resume, scalar_kind,
+        resume, scalar_kind, lifeline,
         open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
         make_dirs, sweep_query_cache, option_names,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,

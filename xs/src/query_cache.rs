@@ -12,7 +12,7 @@ use crate::step::{at_once, start};
 use crate::value::{self, Value, text, texts};
 
 /// `object` is the address of the `CWB::CQP` object, and `process` is CQP's process id or 0.
-/// Gives the cache, and the size and time in force.
+/// Gives the cache, the size and time in force, and a handle to keep for as long as that object.
 #[xs_sub]
 pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV, version: Sv) -> Sv {
     at_once(|| {
@@ -24,10 +24,12 @@ pub fn open_query_cache(directory: Sv, options: &Av, object: IV, process: IV, ve
             version: Version::parse(&text(version).to_string()),
         });
         let (size, time) = (cache.store.settings.megabytes, cache.store.settings.hours);
+        let memory = handles::insert(Object::CqpMemory(cache.cqp_memory()));
         Ok(vec![
             handles::insert(Object::QueryCache(Rc::new(cache))),
             Value::Number(size),
             Value::Number(time),
+            memory,
         ])
     })
 }

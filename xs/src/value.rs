@@ -1,4 +1,4 @@
-//! Between Perl's scalars and Rust's values. All of the crate's `unsafe` is here and in `boot`.
+//! Between Perl's scalars and Rust's values.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;
@@ -20,6 +20,11 @@ use libperl_rs::{
 unsafe extern "C" {
     safe fn cwb_cache_interpreter() -> *mut PerlInterpreter;
     safe fn cwb_cache_new_list() -> *mut libperl_rs::AV;
+}
+
+/// Tells the interpreter that is calling from all others that are alive.
+pub fn interpreter() -> usize {
+    cwb_cache_interpreter().addr()
 }
 
 /// The interpreter that is calling.

@@ -10,6 +10,7 @@ mod init;
 mod list;
 mod output;
 mod refresh;
+mod running;
 mod site;
 mod stats;
 
@@ -72,6 +73,9 @@ enum Command {
     /// List the entries
     #[command(after_help = "Example: cwb-cache list /var/cache/cwb --order size --top 10")]
     List(list::Arguments),
+    /// List the queries that are being evaluated or are waiting, and the last hour's time-outs
+    #[command(after_help = "Example: cwb-cache running /var/cache/cwb")]
+    Running(running::Arguments),
     /// Find damaged and stale entries and wrong permissions, and give advice
     #[command(after_help = "Example: cwb-cache check /var/cache/cwb --repair\n\n\
         --repair removes stale queries too, so run refresh first if you want them back.\n\
@@ -99,6 +103,7 @@ fn run(command: &Command) -> Result<Report> {
         Command::Init(arguments) => init::run(arguments),
         Command::Stats(arguments) => stats::run(arguments),
         Command::List(arguments) => list::run(arguments),
+        Command::Running(arguments) => running::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Sweep(arguments) => delete::sweep(arguments),
         Command::Clear(arguments) => delete::clear(arguments),

@@ -11,7 +11,7 @@ use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
 use crate::query_cache::session::{Evaluator, Session, timed_out};
-use crate::store::{ComputeLock, Event, Hint, Store};
+use crate::store::{Announcement, ComputeLock, Event, Hint, Phase, Store};
 use crate::warning::warn;
 use crate::{Error, Result};
 
@@ -29,6 +29,8 @@ pub struct MissHandler<'a> {
     began: Instant,
     /// `None` while there is no entry for others to wait for.
     lock: Option<ComputeLock>,
+    /// From the first wait to the end of the evaluation.
+    announcement: Option<Announcement>,
 }
 
 /// A result that CQP holds under the request's stem.
@@ -54,6 +56,7 @@ impl<'a> MissHandler<'a> {
             key: identity.key(request, session.state()),
             began: Instant::now(),
             lock: None,
+            announcement: None,
         }
     }
 
@@ -65,10 +68,9 @@ impl<'a> MissHandler<'a> {
             self.store.make_room(&dirs, 0).await;
         }
         if expects_entry {
+            self.announcement = Some(self.announce());
             let limit = self.request.timeout.unwrap_or(Duration::MAX);
-            let lock = self.store.work().compute_lock(&self.key, |holder| {
-                holder.is_evaluating && holder.busy_for >= limit
-            });
+            let lock = self.store.work().compute_lock_within(&self.key, limit);
             let too_late = || self.count(Event::TimedOut, timed_out(limit));
             self.lock = Some(lock.await.ok_or_else(too_late)?);
         }
@@ -85,9 +87,12 @@ impl<'a> MissHandler<'a> {
         }
         let busy =
             || Error::Limit("the site is busy with other queries; try again in a moment.".into());
+        let announcement = self.announcement.take().unwrap_or_else(|| self.announce());
+        announcement.enter(Phase::WaitingForSlot);
         let slot = self.store.work().query_slot(self.began).await;
         let slot = slot.ok_or_else(|| self.count(Event::Refused, busy()))?;
-        slot.evaluate_in(session.process_id());
+        announcement.enter(Phase::Evaluating);
+        slot.evaluate_within(session.process_id(), self.request.timeout);
         if let Some(lock) = &self.lock {
             lock.evaluate_in(session.process_id());
         }
@@ -125,7 +130,12 @@ impl<'a> MissHandler<'a> {
                 cost: cost + saved,
             }),
             (Err(error @ Error::Limit(_)), Some(limit)) => {
-                self.store.work().set_hint(&self.key, Hint::TimedOut(limit));
+                // If another has taken over, it was this script that stood still.
+                if !self.lock.as_ref().is_some_and(ComputeLock::is_lost) {
+                    self.store
+                        .work()
+                        .set_timed_out(&self.key, limit, &announcement);
+                }
                 Err(self.count(Event::TimedOut, error))
             }
             (Err(error), _) => {
@@ -185,18 +195,22 @@ impl<'a> MissHandler<'a> {
                     _ => crate::unique(),
                 };
                 let id = session.keep_in_memory(stem, tag).await?;
-                session.drop_oldest_unstored(&id).await;
+                session.drop_oldest_unstored(&id, result.matches).await;
                 (id, false)
             }
         };
         self.store.count_miss(session.corpus.as_str());
-        if !session.process.has_room_for_copy() {
-            session.discard(stem).await?;
-        }
+        session.drop_working_copy(stem, result.matches).await?;
         Ok(Some(Answer {
             is_planned: result.is_planned,
             ..Answer::new(id, result.outcome, result.matches, is_stored)
         }))
+    }
+
+    fn announce(&self) -> Announcement {
+        let clauses = std::array::from_fn(|line| self.identity.metadata.line(line));
+        let corpus = self.request.stem.corpus();
+        self.store.work().announce(corpus.as_str(), clauses)
     }
 
     fn report(&self, cause: &Unstored) {

@@ -45,6 +45,8 @@ pub async fn store(
         Ok(id) => Ok(id),
         Err(cause) => {
             let id = session.keep_in_memory(result, crate::unique()).await?;
+            let matches = session.size(&id).await?.as_count();
+            session.drop_oldest_unstored(&id, matches).await;
             warn(format_args!("{result} is not cached: {cause}"));
             Ok(id)
         }

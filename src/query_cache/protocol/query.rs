@@ -20,41 +20,44 @@ use crate::{Error, Result};
 
 pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Result<Answer> {
     let (store, began) = (&cache.store, Instant::now());
-    let request = &Request::parse(arguments, store.settings.megabytes, store.settings.timeout)?;
+    let settings = &store.settings;
+    let request = &Request::parse(arguments, settings.default_cut(), settings.timeout)?;
     let mut session = cache.session(cqp, request.stem.corpus()).await;
-    let identity = &Identity::new(request, &session.circumstances(request).await?)?;
-
-    // A hit waits for nobody.
-    let answer = match find(store, &session, request, identity, Search::Quick).await? {
-        Some(hit) => hit.into_answer(store, &session),
-        None => {
-            let computed = compute(store, &mut session, request, identity).await;
-            session.restore_auto_save().await;
-            computed?
-        }
-    };
+    let answer = find_or_compute(store, &mut session, request).await;
+    session.restore_options().await;
+    let answer = answer?;
     session.report_corpus();
     report_result(store, &answer);
     if !request.is_self_contained() || !request.version.is_empty() {
         uses::report(|| Use::Definitions);
     }
     let answer = answer.completed(request, began.elapsed());
-    let is_set_by_config = arguments.cut.is_none() && store.settings.arguments.megabytes.is_none();
+    let is_set_by_config = arguments.cut.is_none() && settings.has_cut_from_config();
     if is_set_by_config && answer.reached_cut != Some(false) {
         uses::report(|| Use::DefaultCut {
             cachedir: store.path(),
-            megabytes: store.settings.config.megabytes,
+            megabytes: settings.config.cut_as_size(),
         });
     }
     Ok(answer)
 }
 
-async fn compute(
+async fn find_or_compute(
     store: &Store,
     session: &mut Session<'_>,
     request: &Request,
-    identity: &Identity,
 ) -> Result<Answer> {
+    let identity = &Identity::new(request, &session.circumstances(request).await?)?;
+
+    // A hit waits for nobody.
+    if let Some(hit) = find(store, session, request, identity, Search::Quick).await? {
+        return Ok(hit.into_answer(store, session));
+    }
+    // With a version, nothing has been read that would tell whether it refers to named results.
+    if !request.version.is_empty() && !request.is_self_contained() {
+        session.remember_results().await;
+    }
+
     // Of all who miss, one goes on. The others find its entry when they get the lock.
     let mut miss = MissHandler::new(store, request, identity, session);
     miss.wait_for_lock().await?;
@@ -64,6 +67,9 @@ async fn compute(
             Some(hit) if hit.score == Fit::Exact => return Ok(hit.into_answer(store, session)),
             start => start,
         };
+        if start.is_none() {
+            session.restore_results().await;
+        }
         let result = miss.evaluate(session, start).await?;
 
         // Someone who has run the query meanwhile may have stored it.

@@ -5,23 +5,22 @@ use std::io::BufReader;
 use std::path::Path;
 
 use super::Session;
+use super::named_results::NamedResults;
 use crate::corpus::path_of;
 use crate::cqp::result_file::Header;
-use crate::cqp::{as_path, value_in};
 use crate::store::Temporary;
 
-const NAME: &str = "CacheProbe";
+pub const PROBE: &str = "CacheProbe";
 
 /// `None` if CQP does not have the corpus, or no directory can be written.
 pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
     let (link, corpus) = (session.link, session.corpus);
-    if let Some(known) = session.process.built_in().get(corpus) {
+    if let Some(known) = session.process.known().built_in.get(corpus) {
         return Some(known.clone());
     }
     let active = session.active().await;
-    let before = link.check(format!("set DataDirectory; {corpus}")).await;
-    let own_directory = value_in(&before, "DataDirectory").and_then(as_path);
-    before.output().ok()?;
+    link.check(corpus.as_str()).await.output().ok()?;
+    let results = NamedResults::read(session).await;
     let mut found = None;
     for directory in Temporary::candidates(session.store) {
         found = save_empty_result(session, directory.dir().path()).await;
@@ -29,18 +28,12 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
             break;
         }
     }
-    if let Some(directory) = own_directory {
-        link.check(
-            session
-                .with_path("set DataDirectory ", path_of(&directory))
-                .ok()?,
-        )
-        .await;
-    }
+    results.restore(session).await;
     link.check(active).await;
     session
         .process
-        .built_in()
+        .known()
+        .built_in
         .insert(corpus.clone(), found.clone()?);
     found
 }
@@ -49,16 +42,16 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
 async fn save_empty_result(session: &Session<'_>, directory: &Path) -> Option<Vec<u8>> {
     let (corpus, rows) = (session.corpus, directory.join("rows"));
     std::fs::write(&rows, "0\n").ok()?;
-    let set = session.with_path("set DataDirectory ", directory).ok()?;
+    let set = session.to_set_directory(directory).ok()?;
     let undump = session
-        .with_path(&format!("; {corpus}; undump {NAME} < "), &rows)
+        .with_path(&format!("; {corpus}; undump {PROBE} < "), &rows)
         .ok()?;
-    let save = format!("; save {NAME}; discard {NAME}");
+    let save = format!("; save {PROBE}; discard {PROBE}");
     session
         .link
         .check(set.like(&[&set.bytes, &undump.bytes, save.as_bytes()]))
         .await;
-    let file = std::fs::File::open(directory.join(format!("{corpus}:{NAME}"))).ok()?;
+    let file = std::fs::File::open(directory.join(format!("{corpus}:{PROBE}"))).ok()?;
     Some(Header::read(&mut BufReader::new(file)).ok()??.registry)
 }
 

@@ -1,6 +1,6 @@
 //! Whether the corpus that CQP has open is the one that is on disk.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Process, respelling};
 use crate::Time;
@@ -17,7 +17,7 @@ pub struct CorpusView<'a> {
     registry: Vec<u8>,
     /// When the cache last made CQP open its corpora afresh.
     reopened: Option<Time>,
-    state: Result<Rc<CorpusState>, Unknown>,
+    state: Result<Arc<CorpusState>, Unknown>,
     /// When `state` was found to hold.
     checked: Time,
 }
@@ -28,6 +28,12 @@ pub enum Doubt {
     /// Something happened to the corpus's files meanwhile, perhaps only a `chmod`.
     Touched,
     OtherRegistry,
+}
+
+/// What something has happened to, if only a `chmod`.
+pub enum Touched {
+    RegistryEntry,
+    Data,
 }
 
 impl<'a> CorpusView<'a> {
@@ -62,6 +68,16 @@ impl<'a> CorpusView<'a> {
         self.reopened
     }
 
+    /// The same, or an earlier time for a corpus that was taken back to its spelling of then.
+    pub fn spelling_of(&self, corpus: &CorpusName) -> Option<Time> {
+        let known = self.process.known();
+        let (respelled, kept) = &known.spellings;
+        let kept = kept
+            .get(corpus)
+            .filter(|_| self.reopened == Some(*respelled));
+        kept.copied().unwrap_or(self.reopened)
+    }
+
     /// Reads the state again, and says whether CQP may have another one open.
     pub fn update(&mut self, store: &Store) -> bool {
         let mut state = self.read();
@@ -79,14 +95,65 @@ impl<'a> CorpusView<'a> {
                 false
             }
             (_, Some(_)) => true,
+            (Ok(now), None) if self.has_only_new_time(now) => {
+                now.changed = self.opened(self.reopened);
+                false
+            }
             (Ok(now), None) => now.changed > self.opened(self.reopened),
             (Err(_), None) => false,
         };
-        self.state = state.map(Rc::new);
+        self.state = state.map(Arc::new);
         if !is_outdated {
             self.remember();
         }
         is_outdated
+    }
+
+    /// Whether only the registry entry is newer than CQP's view, and its text is not. It may have
+    /// named other files for a while, so CQP has to be seen to have these ones open.
+    fn has_only_new_time(&self, now: &CorpusState) -> bool {
+        let opened = self.opened(self.reopened);
+        now.changed > opened
+            && now.since.max(now.data_replaced()) <= opened
+            && self.process.id().is_some_and(|cqp| now.is_mapped_by(cqp))
+    }
+
+    /// The registry directory of a corpus, if CQP has that open as it is on disk.
+    /// Unless it `goes_by_content`, even a `chmod` counts as a change.
+    pub fn find_unchanged(
+        &self,
+        name: &CorpusName,
+        store: &Store,
+        goes_by_content: bool,
+    ) -> Option<Vec<u8>> {
+        let mut view = CorpusView {
+            name,
+            ..self.clone()
+        };
+        let (now, opened) = (view.read().ok()?, self.opened(self.reopened));
+        // A change of a corpus that is aligned to it makes no difference here.
+        let seen: Vec<_> = (self.process.known().corpora.iter())
+            .filter(|((_, registry, _), (time, _))| (registry, *time) == (&self.registry, opened))
+            .filter_map(|(_, (_, state))| state.part(name))
+            .collect();
+        let part = now.part(name)?;
+        let looks_the_same = match &seen[..] {
+            [] => part.changed <= opened,
+            seen => seen.iter().all(|then| then.fingerprint == part.fingerprint),
+        };
+        let can_tell = goes_by_content && (seen.is_empty() || view.as_cqp_has_it().is_some());
+        (looks_the_same || can_tell && !view.update(store)).then_some(now.registry)
+    }
+
+    /// Since the last [`update`](Self::update).
+    pub fn touched(&self) -> Option<Touched> {
+        let (before, now) = (self.state().ok()?, self.read().ok()?);
+        if now.data_replaced() > self.checked {
+            return Some(Touched::Data);
+        }
+        let is_touched =
+            now.replaced() > self.checked || now.stat_fingerprint != before.stat_fingerprint;
+        is_touched.then_some(Touched::RegistryEntry)
     }
 
     /// The view that CQP has once it is given the new view's [`setting`](Self::setting).
@@ -123,7 +190,11 @@ impl<'a> CorpusView<'a> {
     /// Checks that a result with `registry` in its header was computed on the corpus as it is now.
     /// Returns that directory in its plain spelling.
     pub fn vouch_for<'r>(&self, registry: &'r [u8]) -> Result<&'r [u8], Doubt> {
-        let (plain, reopened) = respelling::split(registry);
+        let (plain, spelling) = respelling::split(registry);
+        let reopened = match spelling == self.spelling_of(self.name) {
+            true => self.reopened,
+            false => spelling,
+        };
         let (Ok(before), Ok(now)) = (self.state(), self.read()) else {
             return Err(Doubt::Outdated);
         };
@@ -158,7 +229,7 @@ impl<'a> CorpusView<'a> {
         reopened.unwrap_or(self.process.started())
     }
 
-    fn as_cqp_has_it(&self) -> Option<Rc<CorpusState>> {
+    fn as_cqp_has_it(&self) -> Option<Arc<CorpusState>> {
         let (opened, state) = self.process.recall(&self.registry, self.name)?;
         (opened == self.opened(self.reopened) && state.changed <= opened).then_some(state)
     }

@@ -4,10 +4,8 @@
 //! again. So the last few entries are either pinned in the shared directory, or linked into a
 //! private one.
 
-use std::cell::RefCell;
 use std::fs::File;
 use std::path::PathBuf;
-use std::rc::{Rc, Weak};
 
 use super::respelling::respell;
 use crate::error::Context;
@@ -24,12 +22,8 @@ pub struct DataDirectory {
     placed: Vec<String>,
 }
 
-/// A cache directory, a CQP's number, and what was handed out from the one to the other.
-type Shared = (PathBuf, u64, Weak<RefCell<DataDirectory>>);
-
-thread_local! {
-    static SHARED: RefCell<Vec<Shared>> = const { RefCell::new(Vec::new()) };
-}
+/// The time in the spelling of the registry under which CQP has an id's corpus.
+type Spelling<'a> = &'a dyn Fn(&str) -> Option<Time>;
 
 /// Spelled as the original spells it, with two slashes after a directory that ends in one.
 pub fn shared(store: &Store) -> PathBuf {
@@ -39,25 +33,8 @@ pub fn shared(store: &Store) -> PathBuf {
 }
 
 impl DataDirectory {
-    /// A CQP has one data directory, so all objects with that CQP and cache keep one list.
-    pub fn of(cachedir: PathBuf, cqp: u64) -> Rc<RefCell<Self>> {
-        SHARED.with_borrow_mut(|all| {
-            all.retain(|(_, _, directory)| directory.strong_count() > 0);
-            let found = all
-                .iter()
-                .find(|(path, number, _)| (path, *number) == (&cachedir, cqp));
-            found
-                .and_then(|(_, _, directory)| directory.upgrade())
-                .unwrap_or_else(|| {
-                    let new = Rc::default();
-                    all.push((cachedir, cqp, Rc::downgrade(&new)));
-                    new
-                })
-        })
-    }
-
     /// The private directory, made again after a fork or after it was removed.
-    fn private_dir(&mut self, store: &Store, dirs: &Dirs, reopened: Option<Time>) -> Result<&Dir> {
+    fn private_dir(&mut self, store: &Store, dirs: &Dirs, spelling: Spelling) -> Result<&Dir> {
         let scratch = match self.private.take().filter(Scratch::is_held) {
             Some(scratch) => scratch,
             None => {
@@ -65,7 +42,8 @@ impl DataDirectory {
                 self.placed = self.kept.names().map(str::to_owned).collect();
                 for name in &self.placed {
                     let data = DataFile::read(&dirs.data, name);
-                    let _ = data.and_then(|data| place(&scratch.dir, dirs, name, &data, reopened));
+                    let _ = data
+                        .and_then(|data| place(&scratch.dir, dirs, name, &data, spelling(name)));
                 }
                 scratch
             }
@@ -80,10 +58,11 @@ impl DataDirectory {
         dirs: &Dirs,
         name: &str,
         data: &DataFile,
-        reopened: Option<Time>,
+        spelling: Spelling,
     ) -> Result<PathBuf> {
-        let private = self.private_dir(store, dirs, reopened)?;
-        let placed = place(private, dirs, name, data, reopened).map(|()| private.path().to_owned());
+        let private = self.private_dir(store, dirs, spelling)?;
+        let placed =
+            place(private, dirs, name, data, spelling(name)).map(|()| private.path().to_owned());
         self.note_placed(name);
         placed
     }
@@ -94,11 +73,11 @@ impl DataDirectory {
         store: &Store,
         dirs: &Dirs,
         name: &str,
-        reopened: Option<Time>,
+        spelling: Spelling,
     ) -> Result<Dir> {
-        let private = self.private_dir(store, dirs, reopened)?.try_clone()?;
+        let private = self.private_dir(store, dirs, spelling)?.try_clone()?;
         self.note_placed(name);
-        if reopened.is_some() || dirs.data.link(name, &private).is_err() {
+        if spelling(name).is_some() || dirs.data.link(name, &private).is_err() {
             private.replace_file(name)?;
         }
         Ok(private)

@@ -6,13 +6,13 @@ use std::io::Read;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Session;
+use crate::cqp::expansion::Expansion;
 use crate::cqp::references::{self, Macro, Name};
-use crate::cqp::{MAX_CLAUSE_BYTES, Text};
-use crate::query_cache::request::Request;
+use crate::cqp::{Text, automaton};
+use crate::query_cache::request::{PARTS, Request};
 use crate::store::Temporary;
+use crate::{Error, Result};
 
-/// More macro calls than this in one clause are taken for a recursion.
-const MAX_CALLS: usize = 1000;
 /// CQP copies a list in a time that grows with the square of its length.
 const MAX_WORDS: usize = 10_000;
 /// The cache's own word list, which is empty between calls.
@@ -22,29 +22,29 @@ const SPARE_LIST: &str = "$cwb_cache_spare";
 type Readable<T = ()> = Result<T, String>;
 
 /// A checksum of the definitions, or `None` if the request refers to none.
-pub async fn checksum(session: &Session<'_>, request: &Request) -> Readable<Option<u128>> {
+/// Fails if the macros make a query that would end CQP.
+pub async fn checksum(session: &Session<'_>, request: &Request) -> Result<Readable<Option<u128>>> {
     let mut reader = Reader {
         session,
         encoding: &request.encoding,
         macros: BTreeMap::new(),
         hasher: None,
     };
-    let mut names = BTreeSet::new();
-    for clause in request
-        .clauses
-        .iter()
-        .filter(|clause| !clause.is_self_contained())
-    {
-        let text = reader.expand(reader.bytes_of(clause.text())).await?;
-        names.extend(references::names(&text)?);
-    }
-    for name in names {
-        match name {
-            Name::WordList(name) => reader.word_list(&name).await?,
-            Name::Region(name) => reader.region(&String::from_utf8_lossy(&name)).await?,
+    let mut texts = Vec::new();
+    for (argument, clause) in PARTS.into_iter().zip(&request.clauses) {
+        if clause.is_self_contained() {
+            continue;
         }
+        let text = match reader.expand(reader.bytes_of(clause.text())).await {
+            Ok(text) => text,
+            Err(cause) => return Ok(Err(cause)),
+        };
+        if argument.ends_with("query") {
+            automaton::check(&text).map_err(|cause| Error::Refused { argument, cause })?;
+        }
+        texts.push(text);
     }
-    Ok(reader.hasher.map(|hasher| hasher.digest128()))
+    Ok(reader.read_names_in(&texts).await)
 }
 
 /// A word list keeps the lexicon ids that it had in the last corpus of this name, however that has
@@ -78,12 +78,24 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    async fn expand(&mut self, mut text: Vec<u8>) -> Readable<Vec<u8>> {
-        for _ in 0..MAX_CALLS {
-            let Some(call) = references::first_call(&text)? else {
-                return Ok(text);
-            };
-            let name = format!("{}({})", call.name, call.arguments.len());
+    async fn read_names_in(mut self, texts: &[Vec<u8>]) -> Readable<Option<u128>> {
+        let mut names = BTreeSet::new();
+        for text in texts {
+            names.extend(references::names(text)?);
+        }
+        for name in names {
+            match name {
+                Name::WordList(name) => self.word_list(&name).await?,
+                Name::Region(name) => self.region(&String::from_utf8_lossy(&name)).await?,
+            }
+        }
+        Ok(self.hasher.map(|hasher| hasher.digest128()))
+    }
+
+    async fn expand(&mut self, text: Vec<u8>) -> Readable<Vec<u8>> {
+        let mut expansion = Expansion::new(text);
+        while let Some(call) = expansion.next_call()? {
+            let name = call.signature();
             if !self.macros.contains_key(&name) {
                 let shown = self
                     .read(format!("show macro {name}").as_bytes(), &name)
@@ -97,12 +109,9 @@ impl Reader<'_> {
                 }
                 self.macros.insert(name.clone(), found);
             }
-            text.splice(call.span, self.macros[&name].expand(&call.arguments));
-            if text.len() > MAX_CLAUSE_BYTES {
-                break;
-            }
+            expansion.replace(&self.macros[&name].expand(&call.arguments))?;
         }
-        Err("its macros expand without end".into())
+        Ok(expansion.into_text())
     }
 
     async fn word_list(&mut self, name: &[u8]) -> Readable {
@@ -150,8 +159,14 @@ impl Reader<'_> {
         let (session, unreadable) = (self.session, || {
             format!("the result {name} can't be read back")
         });
-        let result = format!("{}:{name}", session.corpus);
-        let Ok(size) = session.link.check(format!("size {result}")).await.output() else {
+        let result = session.corpus.result(name.into());
+        let ask_size = async || session.link.check(format!("size {result}")).await.output();
+        session.remember_results().await;
+        let mut size = ask_size().await;
+        if size.is_err() && session.find_saved(&result).await {
+            size = ask_size().await;
+        }
+        let Ok(size) = size else {
             let is_structure = self.structures().any(|tag| tag == name.as_bytes());
             return is_structure.then_some(()).ok_or_else(unreadable);
         };
@@ -172,7 +187,7 @@ impl Reader<'_> {
         let mut file = std::fs::File::open(path).map_err(|_| unreadable())?;
         let (hasher, mut rows, mut buffer) =
             (self.hasher.get_or_insert_default(), 0, vec![0; 1 << 16]);
-        hasher.update(result.as_bytes());
+        hasher.update(result.to_string().as_bytes());
         while let length @ 1.. = file.read(&mut buffer).map_err(|_| unreadable())? {
             hasher.update(&buffer[..length]);
             rows += buffer[..length].iter().filter(|&&b| b == b'\n').count() as u64;

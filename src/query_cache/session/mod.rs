@@ -7,25 +7,30 @@ mod data_directory;
 mod definitions;
 mod evaluate;
 mod lexicon;
+mod memory;
+mod named_results;
 mod planner;
 mod process;
+mod reopen;
 mod respelling;
 pub mod transfer;
 
-use std::cell::{Cell, RefMut};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::fmt::Display;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::MutexGuard;
 
 pub use corpus_view::Doubt;
 pub use evaluate::{Evaluator, timed_out};
+pub use memory::CqpMemory;
 pub use planner::{has_large_corpus, is_forced};
 pub use process::{Cqp, Process};
 
 use super::identity::Circumstances;
 use super::request::Request;
 use crate::Result;
-use crate::corpus::{CorpusState, path_of};
+use crate::corpus::CorpusState;
 use crate::cqp::{
     CorpusName, Link, Registry, ResultName, SessionOptions, Text, quote_path, value_in,
 };
@@ -33,6 +38,7 @@ use crate::store::Store;
 use crate::uses::{self, Use};
 use corpus_view::CorpusView;
 use data_directory::DataDirectory;
+use named_results::NamedResults;
 
 /// One call's dealings with CQP, about one corpus.
 pub struct Session<'a> {
@@ -43,6 +49,12 @@ pub struct Session<'a> {
     options: SessionOptions,
     checks: Checks<'a>,
     has_stopped_auto_save: Cell<bool>,
+    /// As the query is to see them, if it may refer to any.
+    results: RefCell<Option<NamedResults>>,
+    /// Since those were read or restored.
+    has_set_directory: Cell<bool>,
+    /// The same before the script's own data directory was listed again.
+    before_call: OnceCell<NamedResults>,
 }
 
 /// What can be found out about the corpus.
@@ -74,8 +86,14 @@ impl<'a> Session<'a> {
                 None => Checks::Double,
             },
             has_stopped_auto_save: Cell::new(false),
+            results: RefCell::default(),
+            has_set_directory: Cell::new(false),
+            before_call: OnceCell::new(),
             options: options.unwrap_or_default(),
         };
+        process
+            .known()
+            .see_directory(session.options.data_directory.take());
         let setting = match &session.options.registry {
             Registry::NotTold => return session,
             Registry::Setting(setting) => Some(setting.clone()),
@@ -120,45 +138,10 @@ impl<'a> Session<'a> {
         self.process.id().filter(|_| !self.is_double())
     }
 
-    /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
-    pub async fn check_corpus(&mut self) {
-        if let Checks::Files(view) = &mut self.checks
-            && view.update(self.store)
-        {
-            self.reopen_corpus().await;
-        }
-    }
-
     /// True if no more than a `chmod` or the like has happened since [`check_corpus`](Self::check_corpus).
     pub fn has_same_content(&self) -> bool {
         self.view()
             .is_some_and(|view| view.has_same_content(self.store))
-    }
-
-    /// CQP complains here about any broken entry in the registry, which is no concern of this
-    /// call. Whether the corpus was reopened shows in the header of the next result.
-    pub async fn reopen_corpus(&mut self) {
-        let Some(reopened) = self.view().map(CorpusView::reopened_now) else {
-            return;
-        };
-        let setting = reopened.setting();
-        let keeps_corpora = self.options.registry != Registry::BuiltIn
-            || built_in::has_all_corpora(self, path_of(&setting)).await;
-        self.checks = match self.with_path("set Registry ", path_of(&setting)) {
-            Ok(command) if keeps_corpora => {
-                let active = self.active().await;
-                self.link.check(command).await;
-                self.link.check(active).await;
-                definitions::forget_lexicon_ids(self).await;
-                reopened.remember();
-                Checks::Files(reopened)
-            }
-            _ => Checks::Impossible(
-                "its corpus has changed, and CQP can't reopen it; start a new CQP",
-            ),
-        };
-        self.directory()
-            .release(|id, _| id.split(':').next() == Some(self.corpus.as_str()));
     }
 
     /// All that the answer to `request` depends on in this CQP, apart from the corpus.
@@ -186,7 +169,7 @@ impl<'a> Session<'a> {
         };
         if is_utf8.is_some() && request.version.is_empty() && !request.is_self_contained() {
             found.definitions = definitions::checksum(self, request)
-                .await
+                .await?
                 .map_err(|cause| format!("{cause}; to vouch for it, pass -version"));
         }
         if !request.sort().is_blank()
@@ -223,7 +206,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn directory(&self) -> RefMut<'_, DataDirectory> {
+    pub fn directory(&self) -> MutexGuard<'_, DataDirectory> {
         self.process.directory()
     }
 
@@ -234,12 +217,25 @@ impl<'a> Session<'a> {
     }
 
     /// Keeps a worker's CQP from growing with each result that can't be stored.
-    pub async fn drop_oldest_unstored(&self, newest: &ResultName) {
-        if let Some(oldest) = self.process.add_unstored(&newest.to_string()) {
+    pub async fn drop_oldest_unstored(&self, newest: &ResultName, matches: u64) {
+        let leaving = self
+            .process
+            .known()
+            .admit_unstored(newest.to_string(), matches);
+        for oldest in leaving {
             // The script may have discarded it already.
             self.link
                 .check(format!("discard {oldest}; {}", self.corpus))
                 .await;
+        }
+    }
+
+    /// Discards the result that a miss has copied to its id, unless CQP has room for it.
+    pub async fn drop_working_copy(&self, result: &ResultName, matches: u64) -> Result<()> {
+        let may_stay = self.process.known().admit_working_copy(matches);
+        match may_stay {
+            true => Ok(()),
+            false => self.discard(result).await,
         }
     }
 
@@ -293,8 +289,9 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Ends what [`Evaluator::prepare`] began.
-    pub async fn restore_auto_save(&self) {
+    /// Puts back the options that a query has had changed.
+    pub async fn restore_options(&self) {
+        self.unlist_saved().await;
         if self.has_stopped_auto_save.take() {
             self.link.check("set AutoSave on").await;
         }
@@ -305,6 +302,13 @@ impl<'a> Session<'a> {
             Checks::Files(view) => Some(view),
             _ => None,
         }
+    }
+
+    /// The command that sets the data directory. The caller has to send it.
+    fn to_set_directory(&self, path: &Path) -> Result<Text> {
+        self.has_set_directory.set(true);
+        self.process.known().set_by_cache = path.as_os_str().as_bytes().into();
+        self.with_path("set DataDirectory ", path)
     }
 
     /// `command`, and then `path` in quotes.

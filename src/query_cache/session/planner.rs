@@ -17,7 +17,7 @@ use std::ops::Range;
 use super::lexicon::Lexicons;
 use super::{Evaluator, Session};
 use crate::cqp::syntax::{self, Parts, Schema};
-use crate::cqp::{Limited, Response, Text, Version};
+use crate::cqp::{Clause, Limited, Response, Role, Text, Version};
 use crate::query_cache::plan::{self, Frequencies, Plan, Setting};
 use crate::{Error, Result};
 
@@ -173,7 +173,10 @@ impl<'a> Planner<'a> {
 
     /// The pieces have the visitor's text, so they run in query lock mode.
     async fn attempt(&self, evaluator: &Evaluator<'_>, pieces: &[&[u8]]) -> Result<(), Stop> {
-        let command = self.query.like(pieces).after(&format!("{} = ", self.name));
+        let query = self.query.like(pieces);
+        // With the starts before it, a query that was just within CQP's limits may be past them.
+        require(Clause::parse(&query, Role::Query).is_ok())?;
+        let command = query.after(&format!("{} = ", self.name));
         let reply = evaluator.attempt(command).await;
         output(reply.map_err(Stop::TimedOut)?).map(drop)
     }

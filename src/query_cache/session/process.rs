@@ -1,29 +1,19 @@
-//! What is known of a CQP process between calls.
+//! The CQP process of one cache object.
 
-use std::cell::{Cell, RefCell, RefMut};
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::data_directory::DataDirectory;
+use super::memory::{CqpMemory, Known, Opened, lock};
 use crate::Time;
-use crate::corpus::CorpusState;
 use crate::cqp::{CorpusName, Version};
 use crate::process::{self, Status};
 use crate::stat::Stat;
-use crate::store::Recent;
-
-/// The original leaves a copy of each result in CQP, named `PQ<hash>`. That is kept up for a
-/// script's first misses, but not for the life of a worker, whose CQP would grow without end.
-const WORKING_COPIES: u32 = 32;
-
-/// When CQP opened a corpus at the earliest, and its state then.
-type Opened = (Time, Rc<CorpusState>);
 
 /// What a script's `CWB::CQP` object tells about its process.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cqp {
-    /// Tells it from other such objects in the thread.
+    /// Tells it from other such objects in the process.
     pub number: u64,
     pub id: Option<u32>,
     pub version: Option<Version>,
@@ -31,16 +21,10 @@ pub struct Cqp {
 
 pub struct Process {
     cqp: Cqp,
-    started: Time,
+    cachedir: PathBuf,
     base: PathBuf,
-    directory: Rc<RefCell<DataDirectory>>,
-    /// By registry setting and name.
-    corpora: RefCell<HashMap<(Vec<u8>, CorpusName), Opened>>,
-    /// Where in the built-in registry it finds each corpus.
-    built_in: RefCell<HashMap<CorpusName, Vec<u8>>>,
-    working_copies: Cell<u32>,
-    /// The ids of results that are only in its memory.
-    unstored: RefCell<Recent<()>>,
+    directory: Arc<Mutex<DataDirectory>>,
+    pub memory: CqpMemory,
 }
 
 impl Process {
@@ -49,22 +33,19 @@ impl Process {
         let base = cqp
             .id
             .and_then(|id| process::path(id, "cwd").read_link().ok());
+        // Within its first tick, CQP has not opened any data.
+        let started = || cqp.id.and_then(|id| Status::of(id)?.started());
+        let memory = CqpMemory::of(cqp, || started().unwrap_or_else(Time::now));
+        let directory = memory.known().directory(&cachedir);
         Self {
             cqp,
-            // Within its first tick, CQP has not opened any data.
-            started: cqp
-                .id
-                .and_then(|id| Status::of(id)?.started())
-                .unwrap_or_else(Time::now),
+            cachedir,
             // In a directory that was removed, no relative path leads anywhere.
             base: base
                 .or_else(|| std::env::current_dir().ok())
                 .unwrap_or_default(),
-            directory: DataDirectory::of(cachedir, cqp.number),
-            corpora: RefCell::default(),
-            built_in: RefCell::default(),
-            working_copies: Cell::new(0),
-            unstored: RefCell::default(),
+            directory,
+            memory,
         }
     }
 
@@ -110,13 +91,13 @@ impl Process {
         values.find(|value| !value.is_empty()).unwrap_or("C".into())
     }
 
-    pub(super) fn built_in(&self) -> RefMut<'_, HashMap<CorpusName, Vec<u8>>> {
-        self.built_in.borrow_mut()
+    pub(super) fn known(&self) -> MutexGuard<'_, Known> {
+        self.memory.known()
     }
 
     /// The process knows corpora as they were at this time or later.
     pub fn started(&self) -> Time {
-        self.started
+        self.known().started
     }
 
     /// Where its relative paths start.
@@ -124,38 +105,21 @@ impl Process {
         &self.base
     }
 
-    pub fn directory(&self) -> RefMut<'_, DataDirectory> {
-        self.directory.borrow_mut()
-    }
-
-    /// Counts one more working copy, and says whether it may stay.
-    pub fn has_room_for_copy(&self) -> bool {
-        self.working_copies
-            .replace(self.working_copies.get().saturating_add(1))
-            < WORKING_COPIES
-    }
-
-    /// Notes a result that is only in CQP's memory, and returns an older one that may go.
-    pub fn add_unstored(&self, id: &str) -> Option<String> {
-        self.unstored.borrow_mut().keep(id, ())
+    pub fn directory(&self) -> MutexGuard<'_, DataDirectory> {
+        lock(&self.directory)
     }
 
     pub(super) fn recall(&self, registry: &[u8], corpus: &CorpusName) -> Option<Opened> {
-        self.corpora
-            .borrow()
-            .get(&(registry.to_vec(), corpus.clone()))
-            .cloned()
+        let key = (self.cachedir.clone(), registry.to_vec(), corpus.clone());
+        self.known().corpora.get(&key).cloned()
     }
 
     pub(super) fn remember(&self, registry: &[u8], corpus: &CorpusName, opened: Option<Opened>) {
-        let (key, mut corpora) = (
-            (registry.to_vec(), corpus.clone()),
-            self.corpora.borrow_mut(),
-        );
+        let key = (self.cachedir.clone(), registry.to_vec(), corpus.clone());
         match opened {
-            Some(opened) => corpora.insert(key, opened),
+            Some(opened) => self.known().corpora.insert(key, opened),
             // Names of no corpus come from web forms, and must not pile up.
-            None => corpora.remove(&key),
+            None => self.known().corpora.remove(&key),
         };
     }
 }

@@ -28,7 +28,9 @@ pub async fn load(
     let place = || {
         session
             .directory()
-            .place(store, dirs, &id.to_string(), data, reopened)
+            .place(store, dirs, &id.to_string(), data, &|id| {
+                spelling(session, id)
+            })
     };
     let directory = match is_private(session).then(place) {
         Some(Ok(private)) => private,
@@ -37,7 +39,7 @@ pub async fn load(
     };
     let command = if is_private(session) && !session.is_double() {
         // Round trips are most of a hit. In `shared` mode they stay as the original has them.
-        let set = session.with_path("set DataDirectory ", &directory)?;
+        let set = session.to_set_directory(&directory)?;
         set.like(&[
             &set.bytes,
             format!("; {}; size {id}", session.corpus).as_bytes(),
@@ -72,7 +74,7 @@ pub async fn save(
     let prepare = || {
         session
             .directory()
-            .prepare(store, dirs, &name, reopened(session))
+            .prepare(store, dirs, &name, &|id| spelling(session, id))
     };
     let private = is_private(session).then(prepare).transpose()?;
     let directory = private
@@ -147,6 +149,11 @@ fn reopened(session: &Session) -> Option<Time> {
     session.view()?.reopened()
 }
 
+fn spelling(session: &Session, id: &str) -> Option<Time> {
+    let id = ResultName::parse(id.as_bytes())?;
+    session.view()?.spelling_of(id.corpus())
+}
+
 /// A CQP that has reopened a corpus needs copies that name the registry in its new spelling.
 fn is_private(session: &Session) -> bool {
     session.store.settings.datadir == DataDir::Private || reopened(session).is_some()
@@ -154,9 +161,6 @@ fn is_private(session: &Session) -> bool {
 
 /// Changing the directory deactivates the corpus, so this activates it again.
 async fn set_data_directory(session: &Session<'_>, path: &Path) -> Result<()> {
-    session
-        .link
-        .exec(session.with_path("set DataDirectory ", path)?)
-        .await?;
+    session.link.exec(session.to_set_directory(path)?).await?;
     session.activate().await
 }

@@ -3,9 +3,8 @@
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-use rustix::fs::{FlockOperation, flock};
-
-use super::locked_file::{Attempt, LockedFile, worker};
+use super::MARGIN;
+use super::locked_file::{Attempt, LockedFile, break_lock, worker};
 use crate::fs::{Dir, lock, touch};
 use crate::stat::Stat;
 use crate::task::Wait;
@@ -37,6 +36,7 @@ impl ComputeLock {
         mut work: Dir,
         key: &str,
         timeout: Duration,
+        limit: Duration,
         mut give_up: impl FnMut(Holder) -> bool,
     ) -> Result<Option<Self>> {
         let (name, wait) = (&file_name(key), Wait::start(Duration::from_millis(10)));
@@ -49,12 +49,11 @@ impl ComputeLock {
                 Attempt::Held(work, file, holder) => (work, file, holder),
             };
             let cqp = worker(&file, &holder).map(|(status, _)| status);
-            if let Some(cqp) = &cqp
-                && (cpu_time
-                    .replace(cqp.cpu_time)
-                    .is_some_and(|before| before != cqp.cpu_time)
-                    || cqp.is_working())
-            {
+            let is_working = cqp.as_ref().is_some_and(|cqp| {
+                let before = cpu_time.replace(cqp.cpu_time);
+                before.is_some_and(|before| before != cqp.cpu_time) || cqp.is_working()
+            });
+            if is_working {
                 (progress, has_seen_work) = (Instant::now(), true);
             }
             let is_ours = HELD.with_borrow(|held| held.iter().any(|s| s.is_same_file(&holder)));
@@ -63,12 +62,19 @@ impl ComputeLock {
                 break;
             }
             let busy_for = Time::now().since(holder.modified);
-            if give_up(Holder {
-                busy_for,
-                is_evaluating: holder.size > 0,
-            }) {
+            let is_evaluating = holder.size > 0;
+            if is_working && busy_for >= limit
+                || give_up(Holder {
+                    busy_for,
+                    is_evaluating,
+                })
+            {
                 return Ok(None);
             }
+            let timeout = match is_evaluating {
+                true => timeout.min(limit.saturating_add(MARGIN)),
+                false => timeout,
+            };
             let must_be_idle_for = match (has_seen_work, cqp) {
                 (true, _) => timeout.max(WATCH_FOR),
                 (false, Some(_)) => WATCH_FOR,
@@ -90,7 +96,7 @@ impl ComputeLock {
 
     /// Tells the waiters that evaluation begins, and which process to watch.
     pub fn evaluate_in(&self, cqp: Option<u32>) {
-        self.0.iter().for_each(|file| file.name_worker(cqp));
+        self.0.iter().for_each(|file| file.name_worker(cqp, None));
     }
 
     /// Whether a waiter has taken this process for stuck, or the directory is gone.
@@ -105,20 +111,6 @@ impl Drop for ComputeLock {
             let _ = HELD.try_with(|held| held.borrow_mut().retain(|s| *s != file.stat()));
         }
     }
-}
-
-/// The stuck holder keeps its lock, on a file that nobody looks at any more. The directory's own
-/// lock keeps a second waiter from removing the file of the holder's successor.
-fn break_lock(work: &Dir, name: &str, holder: &Stat) -> Result<()> {
-    if flock(work, FlockOperation::NonBlockingLockExclusive) == Err(rustix::io::Errno::WOULDBLOCK) {
-        return Ok(());
-    }
-    let is_there = work
-        .stat_of(name)
-        .is_some_and(|now| now.fingerprint() == holder.fingerprint());
-    let removed = if is_there { work.remove(name) } else { Ok(()) };
-    let _ = flock(work, FlockOperation::Unlock);
-    removed
 }
 
 /// How long someone has been computing `key`.

@@ -6,9 +6,12 @@ use std::time::Duration;
 
 use crate::Time;
 use crate::fs::Dir;
+use crate::stat::Stat;
 
 pub const PREFIX: &str = "note-";
-pub const LIFE: Duration = Duration::from_secs(60);
+const LIFE: Duration = Duration::from_secs(60);
+/// That of a time-out stays for longer, for the operator alone.
+const RECORD_LIFE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hint {
@@ -19,13 +22,21 @@ pub enum Hint {
 }
 
 impl Hint {
-    pub(super) fn write(self, work: &Dir, key: &str) -> Option<()> {
+    pub(super) fn write(self, work: &Dir, key: &str, record: &[u8]) -> Option<()> {
         let mut file = work.replace_file(&format!("{PREFIX}{key}")).ok()?;
         match self {
             // Empty, so that it needs no space on a full disk.
             Self::Unstored => Some(()),
-            Self::TimedOut(limit) => file.write_all(limit.as_nanos().to_string().as_bytes()).ok(),
+            Self::TimedOut(limit) => {
+                let limit = format!("{}\n", limit.as_nanos());
+                file.write_all(&[limit.as_bytes(), record].concat()).ok()
+            }
         }
+    }
+
+    /// Whether its file can go.
+    pub(super) fn is_outdated(file: &Stat) -> bool {
+        Time::now().since(file.modified) >= if file.size == 0 { LIFE } else { RECORD_LIFE }
     }
 
     pub(super) fn read(work: &Dir, key: &str, now: Time) -> Option<Self> {
@@ -33,10 +44,11 @@ impl Hint {
         if now.since(stat.modified) >= LIFE || stat.modified.is_future(now) {
             return None;
         }
-        let mut text = String::new();
-        match file.take(32).read_to_string(&mut text).ok()? {
-            0 => Some(Self::Unstored),
-            _ => Some(Self::TimedOut(Duration::from_nanos(text.parse().ok()?))),
+        let mut text = Vec::new();
+        file.take(32).read_to_end(&mut text).ok()?;
+        match String::from_utf8_lossy(&text).lines().next() {
+            None => Some(Self::Unstored),
+            Some(limit) => Some(Self::TimedOut(Duration::from_nanos(limit.parse().ok()?))),
         }
     }
 }

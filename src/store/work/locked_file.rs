@@ -2,6 +2,9 @@
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
+use std::time::Duration;
+
+use rustix::fs::{FlockOperation, flock};
 
 use crate::fs::{Dir, lock};
 use crate::process::{self, Status};
@@ -53,9 +56,13 @@ impl LockedFile {
     }
 
     /// A new, empty file.
-    pub(super) fn new(mut work: Dir) -> Result<Self> {
+    pub(super) fn new(work: Dir) -> Result<Self> {
+        Self::named(work, "")
+    }
+
+    pub(super) fn named(mut work: Dir, prefix: &str) -> Result<Self> {
         loop {
-            let name = format!("{}-{:016x}", std::process::id(), unique());
+            let name = format!("{prefix}{}-{:016x}", std::process::id(), unique());
             match Self::attempt(work, &name)? {
                 Attempt::Won(lock) => return Ok(lock),
                 Attempt::Held(same, ..) => work = same,
@@ -71,15 +78,15 @@ impl LockedFile {
         self.stat
     }
 
-    /// Records which process does the work, for [`worker`]. Without the record, waiters go by the
-    /// time alone.
-    pub(super) fn name_worker(&self, id: Option<u32>) {
-        let record = id
+    /// Records which process does the work, for [`worker`], and on a second line its
+    /// [`time_limit`]. Without the record, waiters go by the time alone.
+    pub(super) fn name_worker(&self, id: Option<u32>, limit: Option<Duration>) {
+        let worker = id
             .and_then(Status::of)
             .map(|cqp| format!("{} {} {}", cqp.id, cqp.start, cqp.parent));
-        let _ = self
-            .file
-            .write_all_at(format!("{}\n", record.unwrap_or_default()).as_bytes(), 0);
+        let limit = limit.map(|limit| format!("{}\n", limit.as_millis()));
+        let record = worker.unwrap_or_default() + "\n" + &limit.unwrap_or_default();
+        let _ = self.file.write_all_at(record.as_bytes(), 0);
     }
 
     pub fn path(&self) -> std::path::PathBuf {
@@ -140,26 +147,54 @@ fn directory_of(file: &str) -> String {
     format!("{file}{DIRECTORY_SUFFIX}")
 }
 
+fn record_line(file: &File, stat: &Stat, number: usize) -> Option<String> {
+    let mut record = [0; 96];
+    let length = (stat.size > 0).then(|| file.read_at(&mut record, 0).ok())??;
+    let record = String::from_utf8_lossy(&record[..length]);
+    record.lines().nth(number).map(String::from)
+}
+
 /// The process that a locked file names, if that still runs, and the parent that it had.
 pub(super) fn worker(file: &File, stat: &Stat) -> Option<(Status, u32)> {
-    let mut record = [0; 64];
-    let length = (stat.size > 0).then(|| file.read_at(&mut record, 0).ok())??;
-    let mut numbers = str::from_utf8(&record[..length]).ok()?.split_whitespace();
+    let line = record_line(file, stat, 0)?;
+    let mut numbers = line.split_whitespace();
     let status = Status::of(numbers.next()?.parse().ok()?)?;
     let (start, parent) = (numbers.next()?.parse(), numbers.next()?.parse().ok()?);
     (start == Ok(status.start)).then_some((status, parent))
 }
 
-/// A CQP whose script was killed would go on computing for nobody. Others may have written the
-/// file, so only a `cqp` of the file's owner is ended.
-fn end_orphan(file: &File, stat: &Stat) {
+/// It counts from the file's time.
+pub(super) fn time_limit(file: &File, stat: &Stat) -> Option<Duration> {
+    Some(Duration::from_millis(
+        record_line(file, stat, 1)?.parse().ok()?,
+    ))
+}
+
+/// A CQP whose script was killed, or is suspended past its time limit, would go on computing for
+/// nobody. Others may have written the file, so only a `cqp` of the file's owner is ended.
+pub(super) fn end_orphan(file: &File, stat: &Stat) {
+    let is_suspended = |script| Status::of(script).is_some_and(|script| script.is_stopped());
     if let Some((cqp, parent)) = worker(file, stat)
-        && cqp.parent != parent
+        && (cqp.parent != parent || is_suspended(parent) && cqp.is_working())
         && cqp.name == "cqp"
         && Stat::at(&process::path(cqp.id, "")).is_some_and(|owner| owner.user == stat.user)
     {
         cqp.kill();
     }
+}
+
+/// The stuck holder keeps its lock, on a file that nobody looks at any more. The directory's own
+/// lock keeps a second waiter from removing the file of the holder's successor.
+pub(super) fn break_lock(work: &Dir, name: &str, holder: &Stat) -> Result<()> {
+    if flock(work, FlockOperation::NonBlockingLockExclusive) == Err(rustix::io::Errno::WOULDBLOCK) {
+        return Ok(());
+    }
+    let is_there = work
+        .stat_of(name)
+        .is_some_and(|now| now.fingerprint() == holder.fingerprint());
+    let removed = if is_there { work.remove(name) } else { Ok(()) };
+    let _ = flock(work, FlockOperation::Unlock);
+    removed
 }
 
 /// Whether a dead process has left `name`. With `remove`, whether it is removed too.

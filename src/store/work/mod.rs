@@ -1,8 +1,9 @@
 //! The `work` directory, where processes tell each other what they are computing.
 //!
 //! It holds compute locks, query slots, unfinished entries and scratch directories. One rule cleans
-//! up after dead processes: whatever is not locked can go. Only hints stay, for a minute.
+//! up after dead processes: whatever is not locked can go. Only hints stay for a while.
 
+mod activity;
 mod compute_lock;
 mod hint;
 mod locked_file;
@@ -12,6 +13,7 @@ mod temporary;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+pub use activity::{Activity, Announcement, Phase};
 pub use compute_lock::{ComputeLock, Holder};
 pub use hint::Hint;
 pub use locked_file::{LockedFile, Scratch};
@@ -21,10 +23,11 @@ pub use temporary::Temporary;
 use super::layout::Dirs;
 use super::setup::Setup;
 use crate::fs::Dir;
-use crate::stat::Stat;
 use crate::{Result, Time};
 
 const WORK: &str = "work";
+/// A script that is not suspended has stopped its query by this long after the time limit.
+const MARGIN: Duration = Duration::from_secs(2);
 const TIDY_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
@@ -42,8 +45,27 @@ impl Work<'_> {
         key: &str,
         give_up: impl FnMut(Holder) -> bool,
     ) -> Option<ComputeLock> {
+        self.lock(key, Duration::MAX, give_up).await
+    }
+
+    /// The same for a query with a time `limit`. Once the holder's evaluation has taken that long,
+    /// the wait ends with `None` if its CQP is still at work, and else the lock is broken.
+    pub(crate) async fn compute_lock_within(
+        self,
+        key: &str,
+        limit: Duration,
+    ) -> Option<ComputeLock> {
+        self.lock(key, limit, |_| false).await
+    }
+
+    async fn lock(
+        self,
+        key: &str,
+        limit: Duration,
+        give_up: impl FnMut(Holder) -> bool,
+    ) -> Option<ComputeLock> {
         let timeout = self.setup.settings.lock_timeout;
-        let lock = async { ComputeLock::take(self.create()?, key, timeout, give_up).await };
+        let lock = async { ComputeLock::take(self.create()?, key, timeout, limit, give_up).await };
         lock.await.unwrap_or_else(|_| Some(ComputeLock::default()))
     }
 
@@ -72,8 +94,27 @@ impl Work<'_> {
     }
 
     pub fn set_hint(self, key: &str, hint: Hint) -> Option<()> {
+        self.write_hint(key, hint, &[])
+    }
+
+    /// Sets that hint, and keeps the query among the [`activities`](Self::activities).
+    pub(crate) fn set_timed_out(self, key: &str, limit: Duration, query: &Announcement) {
+        self.write_hint(key, Hint::TimedOut(limit), &query.lines);
+    }
+
+    fn write_hint(self, key: &str, hint: Hint, record: &[u8]) -> Option<()> {
         let dirs = self.setup.layout.dirs(true).ok()??;
-        hint.write(&self.open(&dirs).ok()?, key)
+        hint.write(&self.open(&dirs).ok()?, key, record)
+    }
+
+    pub(crate) fn announce(self, corpus: &str, clauses: [&[u8]; 4]) -> Announcement {
+        Announcement::new(self.create().ok(), corpus, clauses)
+    }
+
+    /// The misses that are under way, and the time-outs of the last hour.
+    pub fn activities(self, dirs: &Dirs) -> Result<Vec<Activity>> {
+        let work = dirs.root.child(WORK)?;
+        work.map_or(Ok(Vec::new()), |work| activity::list(&work))
     }
 
     /// For when `key` has been stored after all.
@@ -126,7 +167,7 @@ pub fn leftovers(setup: Setup, dirs: &Dirs) -> Result<Vec<String>> {
 }
 
 fn tidy(work: &Dir, remove: bool) -> Result<Vec<String>> {
-    let is_old = |stat: Stat| Time::now().since(stat.modified) >= hint::LIFE;
+    let is_old = |stat| Hint::is_outdated(&stat);
     let mut found = work.names()?;
     found.retain(|name| {
         let is_hint = name.starts_with(hint::PREFIX);

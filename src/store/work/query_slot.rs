@@ -5,7 +5,8 @@
 
 use std::time::Duration;
 
-use super::locked_file::{Attempt, LockedFile};
+use super::MARGIN;
+use super::locked_file::{Attempt, LockedFile, break_lock, end_orphan, time_limit};
 use crate::fs::{Dir, touch};
 use crate::stat::Stat;
 use crate::task::Wait;
@@ -22,7 +23,29 @@ pub struct QuerySlot(Option<LockedFile>);
 impl QuerySlot {
     /// If this process dies, whoever gets the slot next ends `cqp`.
     pub fn evaluate_in(&self, cqp: Option<u32>) {
-        self.0.iter().for_each(|file| file.name_worker(cqp));
+        self.evaluate_within(cqp, None);
+    }
+
+    /// The same, and after the time `limit` the slot is free even if this process is suspended.
+    pub(crate) fn evaluate_within(&self, cqp: Option<u32>, limit: Option<Duration>) {
+        self.0.iter().for_each(|file| file.name_worker(cqp, limit));
+    }
+
+    /// Takes the slot `name` if it is free, or its holder's time is up.
+    fn attempt(work: &Dir, name: &str) -> Result<Option<Self>> {
+        let mut attempt = LockedFile::attempt(work.try_clone()?, name)?;
+        if let Attempt::Held(_, file, holder) = &attempt
+            && let Some(limit) = time_limit(file, holder)
+            && Time::now().since(holder.modified) >= limit.saturating_add(MARGIN)
+        {
+            end_orphan(file, holder);
+            break_lock(work, name, holder)?;
+            attempt = LockedFile::attempt(work.try_clone()?, name)?;
+        }
+        Ok(match attempt {
+            Attempt::Won(file) => Some(Self(Some(file))),
+            Attempt::Held(..) => None,
+        })
     }
 }
 
@@ -37,10 +60,8 @@ pub async fn queue(work: &Dir, slots: u32, timeout: Duration) -> Result<Option<Q
         };
         if !work.names()?.iter().any(is_ahead) {
             for number in 0..slots {
-                if let Attempt::Won(file) =
-                    LockedFile::attempt(work.try_clone()?, &format!("place-{number}"))?
-                {
-                    return Ok(Some(QuerySlot(Some(file))));
+                if let Some(slot) = QuerySlot::attempt(work, &format!("place-{number}"))? {
+                    return Ok(Some(slot));
                 }
             }
         }

@@ -107,6 +107,7 @@ sub _expression {
         $target = $tokens->name;
         $tokens->expect(q{=});
     }
+    return $self->_union( $target, $tokens ) if $tokens->take('union');
     return $self->_query( $target, $tokens ) if !$tokens->at_name;
 
     $self->_require_unlocked;
@@ -114,6 +115,19 @@ sub _expression {
     return $entry->{owner} ? $self->_auto_save( $workspace->assign( $target, $entry ) ) : () if defined $target;
     $self->_auto_save($entry);
     return $workspace->activate($entry);
+}
+
+# Of results without anchors. With a corpus that was opened twice, it fails without a message.
+sub _union {
+    my ( $self, $target, $tokens ) = @_;
+    $self->_require_unlocked;
+    my @results = map { $self->{workspace}->find_result( $tokens->name ) } 1, 2;
+    return if $results[0]{corpus} != $results[1]{corpus};
+    my %row  = map  { ( "@{$_}{qw(match matchend)}" => $_ ) } map { @{ $_->{rows} } } @results;
+    my @rows = sort { $a->{match} <=> $b->{match} || $a->{matchend} <=> $b->{matchend} } values %row;
+    my $both = { corpus => $results[0]{corpus}, rows => \@rows, has => {} };
+    $self->_auto_save( $self->{workspace}->assign( $_, $both ) ) for 'Last', $target // ();
+    return;
 }
 
 sub _auto_save {

@@ -14,6 +14,7 @@ BEGIN {
     *_run     = \&CWB::Web::Cache::Core::run;
     *_strings = \&CWB::Web::Cache::Core::strings;
     *_fail    = \&CWB::Web::Cache::Core::fail;
+    CWB::Web::Cache::Driver::start_cqp_interruptible();
 }
 
 # The texts of these and of all other messages are part of the original's interface.
@@ -22,12 +23,9 @@ my $USAGE_NEW = 'Usage: $cache = new CWB::Web::Cache -cqp => $cqp, -cachedir => 
 my $USAGE_QUERY = 'Usage: $cache->query(-corpus => $corpus, -query => $query, [-subquery => $subquery,] '
   . '[-sort => $sort_clause,] [-keyword => $keyword_command,] [-cut => $max_matches]);';
 
-# One of the original's arguments is missing if it is undef. Any other is then left out.
-my %IS_ORIGINAL = map { $_ => 1 } qw(-cqp -cachedir -cachesize -cachetime -corpus -query -subquery -sort -keyword -cut);
-
-# The required arguments, and all.
-my @NEW_TAKES   = ( [qw(-cqp -cachedir)], { map { $_ => 1 } CWB::Web::Cache::Core::options_of('Cache') } );
-my @QUERY_TAKES = ( [qw(-corpus -query)], { map { $_ => 1 } CWB::Web::Cache::Core::options_of('query') } );
+# The required arguments, and all. One of the original's is missing if it is undef. Any other is then left out.
+my @NEW_TAKES   = ( [qw(-cqp -cachedir)], _takes( 'Cache', qw(-cqp -cachedir -cachesize -cachetime) ) );
+my @QUERY_TAKES = ( [qw(-corpus -query)], _takes( 'query', qw(-corpus -query -subquery -sort -keyword -cut) ) );
 
 sub new {
     my ( $class, @pairs ) = @_;
@@ -164,13 +162,16 @@ sub _open {
         -cachesize => _positive( $self->{size},   'maximal cache size' ),
         -cachetime => _positive( $self->{expire}, 'expiration time' ),
     );
-    ( $self->{_core}, my ( $size, $expire ) ) = _run(
+    ( $self->{_core}, my ( $size, $expire, $memory ) ) = _run(
         CWB::Web::Cache::Core::open_query_cache(
             "$self->{dir}",   $settings,
             0 + $self->{cqp}, 0 + ( _peek( $self->{cqp}, 'pid' ) || 0 ),
             $self->_cqp_version
         )
     );
+
+    # The next cache object for this CQP goes on from what this one has learned.
+    $self->{cqp}{_cache_memory} = $memory if _peek( $self->{cqp}, 'error_message' );
     $self->{size}   //= $size;
     $self->{expire} //= $expire;
     $self->{_opened} = $self->_signature;
@@ -184,6 +185,11 @@ sub _positive {
     # The original takes '10 MB' as 10, without a warning.
     no warnings 'numeric';    ## no critic (ProhibitNoWarnings)
     return $value > 0 ? 0 + $value : _fail("Error: $what must be valid number > 0.");
+}
+
+sub _takes {
+    my ( $taker, @originals ) = @_;
+    return { ( map { $_ => 'added' } CWB::Web::Cache::Core::options_of($taker) ), map { $_ => 'original' } @originals };
 }
 
 # A hash of the named arguments, or false after a warning about them.
@@ -201,7 +207,7 @@ sub _named {
     else {
         my @missing = grep { !exists $given{$_} } @{$required};
         for my $name ( grep { !defined $given{$_} } keys %given ) {
-            $IS_ORIGINAL{$name} ? push @missing, $name : delete $given{$name};
+            $takes->{$name} eq 'original' ? push @missing, $name : delete $given{$name};
         }
         return \%given if !@missing;
         $problem = 'Required argument(s) [' . join( q{ }, sort @missing ) . '] not specified.';

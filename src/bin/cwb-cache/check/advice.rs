@@ -13,6 +13,8 @@ use crate::site::{Cache, Details};
 
 /// From about here, listing the directory takes CQP longer than all the rest of a hit.
 const MANY_RESULTS: usize = 1000;
+/// Sorting so many matches takes seconds, and loading them for a hit tens of milliseconds.
+const HIGH_CUT: u64 = 2_000_000;
 const SHORT_LIFE: Duration = Duration::from_secs(600);
 const TEMPORARY: [&str; 4] = ["/tmp", "/var/tmp", "/dev/shm", "/run"];
 
@@ -63,14 +65,12 @@ fn original_module() -> Option<String> {
     (!source.contains("CWB::Web::Cache::Core")).then_some(path)
 }
 
-/// Whether a result has as many matches as a query without `-cut` can have under `limit`.
-pub fn is_at_default_cut(details: &Details, limit: u64) -> bool {
-    // The original's rule: a quarter of the cache, at 16 bytes a match.
-    let cut = limit / 4 / 16;
-    details.matches >= Some(cut) && details.lines[0].contains(&format!("cut {cut}"))
+/// Whether a result has as many matches as this `cut` allows.
+pub fn is_cut_off(details: &Details, cut: u64) -> bool {
+    cut > 0 && details.matches >= Some(cut) && details.lines[0].contains(&format!("cut {cut}"))
 }
 
-/// `cut` results are [at the default cut](is_at_default_cut).
+/// `cut` results are [cut off](is_cut_off) at the default.
 pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice> {
     let mut given = Vec::new();
     let settings = &cache.store().settings;
@@ -89,6 +89,14 @@ pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice>
                  Set timeout = 30 s in CONFIG.",
             ));
         }
+        let default_cut = cache.default_cut(inventory).unwrap_or(0);
+        if default_cut >= HIGH_CUT {
+            let text = format!(
+                "A query without -cut can have {default_cut} matches, which makes sorting and \
+                 hits slow. Set a lower cut in CONFIG, such as cut = 100000."
+            );
+            given.push(advice("high_cut", text));
+        }
     }
 
     let setting = match (inventory.state.megabytes, cache.file_cache()) {
@@ -99,9 +107,11 @@ pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice>
     let mut too_small = |topic, sign: String| {
         given.push(advice(topic, format!("{sign}. Raise {setting}.")));
     };
-    if cut > 0 {
+    // A cut in CONFIG is what the operator has chosen.
+    if cut > 0 && settings.config.cut.is_none() {
         let results = output::count(cut, "result is", "results are");
-        let sign = format!("{results} cut off, as the cache's size sets the default cut");
+        let sign =
+            format!("{results} cut off, as the size sets the default cut where CONFIG has none");
         too_small("cut", sign);
     }
     let counters = inventory.counters.iter().map(|(_, counters)| counters);

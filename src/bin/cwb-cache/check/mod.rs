@@ -118,7 +118,7 @@ fn check(
         found("leftover", 0, &name, "of a process that has died", true);
     }
 
-    let (limit, mut cut) = (cache.limit(&inventory), 0);
+    let (default_cut, mut cut) = (cache.default_cut(&inventory), 0);
     let mut progress = Progress::new("checking entry", inventory.entries.len());
     for entry in &inventory.entries {
         progress.advance(1);
@@ -128,8 +128,8 @@ fn check(
         };
         let before = state(cache);
         let details = cache.details(entry)?;
-        if let (Some(details), Some((limit, _))) = (&details, limit) {
-            cut += usize::from(advice::is_at_default_cut(details, limit));
+        if let (Some(details), Some(default_cut)) = (&details, default_cut) {
+            cut += usize::from(advice::is_cut_off(details, default_cut));
         }
         let (problem, status, detail) = match details.map(|details| details.verdict) {
             Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),

@@ -3,14 +3,14 @@
 mod account;
 mod recommended;
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use cwb_cache::file_cache::FileCache;
 use cwb_cache::query_cache::QueryCache;
-use cwb_cache::settings::{Options, decode_config};
+use cwb_cache::settings::{MATCHES_PER_MEGABYTE, Options, decode_config};
 use cwb_cache::stat::Stat;
-use cwb_cache::store::{Access, CONFIG, Dir, Partition, Store};
+use cwb_cache::store::{Access, CONFIG, Dir, Entry, Partition, Store};
 use cwb_cache::{Context, Error, Result};
 use serde_json::json;
 
@@ -58,8 +58,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
 
     let partition = dir.ancestors().find_map(Partition::of);
     let free = partition.map_or(ASSUMED_FREE_BYTES, |partition| partition.available);
+    let cut = cut_so_far(&dir)?.unwrap_or(queries.store.settings.default_cut());
+    let for_queries = |config: &_, free, used| recommended::for_queries(config, free, used, cut);
     let changes = [
-        Changes::new(&queries.store, "CONFIG", free, recommended::for_queries)?,
+        Changes::new(&queries.store, "CONFIG", free, for_queries)?,
         Changes::new(&files.store, "files/CONFIG", free, recommended::for_files)?,
     ];
     if !arguments.dry_run {
@@ -87,6 +89,31 @@ fn holds_a_cache(dir: &Path) -> Result<bool> {
     Ok(!names.is_empty())
 }
 
+/// The default cut that the scripts have gone by, if the cache tells.
+fn cut_so_far(dir: &Path) -> Result<Option<u64>> {
+    let Some(cache) = site::Cache::queries(dir, site::no_limits(), Access::DRY_RUN)? else {
+        return Ok(None);
+    };
+    let inventory = cache.inventory()?;
+    // The original leaves no record of its -cachesize, but in the cut of each query.
+    let in_entry = |entry: &Entry| {
+        let (file, _) = cache.dirs.index.read(&entry.name).ok()??;
+        let lines = BufReader::new(file.take(1 << 22)).split(b'\n').take(2);
+        let cut_in = |line: Vec<u8>| {
+            let line = String::from_utf8_lossy(&line);
+            line.rsplit_once("cut ")?
+                .1
+                .trim_end_matches([' ', '!'])
+                .parse()
+                .ok()
+        };
+        let cut = lines.map_while(Result::ok).filter_map(cut_in).last();
+        cut.filter(|cut: &u64| *cut > 0 && cut.is_multiple_of(MATCHES_PER_MEGABYTE))
+    };
+    let in_entries = || inventory.entries.iter().filter_map(in_entry).max();
+    Ok(cache.default_cut(&inventory).or_else(in_entries))
+}
+
 fn create_with_parents(dir: &Path, mode: u32) -> Result<Dir> {
     if let Some(parent) = dir.parent().filter(|parent| !parent.exists()) {
         create_with_parents(parent, 0o755)?;
@@ -99,7 +126,7 @@ impl Changes {
         store: &Store,
         name: &'static str,
         free: u64,
-        recommend: fn(&Options, u64, u64) -> Vec<Setting>,
+        recommend: impl Fn(&Options, u64, u64) -> Vec<Setting>,
     ) -> Result<Self> {
         let (path, config) = (store.path(), &store.settings.config);
         let root = Dir::open(&path, None)?;

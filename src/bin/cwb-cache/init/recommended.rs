@@ -26,7 +26,8 @@ fn whole_units(bytes: u64) -> String {
 }
 
 /// Those that `config` leaves open. `free` is the partition's free space, and `used` the cache's.
-pub fn for_queries(config: &Options, free: u64, used: u64) -> Vec<Setting> {
+/// `cut` is the default cut so far.
+pub fn for_queries(config: &Options, free: u64, used: u64, cut: u64) -> Vec<Setting> {
     // With one slot, a single slow query would hold up every other miss.
     let cores = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
     let mut settings = Vec::new();
@@ -50,9 +51,15 @@ pub fn for_queries(config: &Options, free: u64, used: u64) -> Vec<Setting> {
         config.megabytes.is_some(),
         "cachesize",
         &size(free, used, 2048 * MB),
-        "The disk space for query results. A query without -cut stops at 16384 matches per MB.",
-        "Where a script passes neither -cachesize nor -cut, its queries can return another \
-         number of matches. Each runs once more, and gets a new id.",
+        "The disk space for query results.",
+        "Where a script passes no -cachesize, the cache can grow to this.",
+    );
+    add(
+        config.cut.is_some(),
+        "cut",
+        &cut.to_string(),
+        "The most matches of a query without -cut, whatever the cache's size. off means no limit.",
+        "This is the default so far. It no longer follows the size, or a script's -cachesize.",
     );
     add(
         config.min_free.is_some(),

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use cwb_cache::cqp::{CorpusName, ResultName};
 use cwb_cache::file_cache::{FileCache, Header};
 use cwb_cache::query_cache::{Inspector, QueryCache};
-use cwb_cache::settings::Options;
+use cwb_cache::settings::{MATCHES_PER_MEGABYTE, Options};
 use cwb_cache::store::{Access, Dirs, Entry, Inventory, Store, Writer, number_of};
 use cwb_cache::{Context, Error, Result, Verdict, task};
 
@@ -191,6 +191,13 @@ impl Cache {
         sources
             .into_iter()
             .find_map(|(megabytes, source)| Some(((megabytes? * 1048576.0) as u64, source)))
+    }
+
+    /// The most matches of a query without `-cut`, unless its script passes one to `new`.
+    pub fn default_cut(&self, inventory: &Inventory) -> Option<u64> {
+        let by_size = |(bytes, _): (u64, _)| bytes / ((1 << 20) / MATCHES_PER_MEGABYTE);
+        let given = self.store().settings.config.cut;
+        given.or_else(|| self.limit(inventory).map(by_size))
     }
 
     /// An entry of the file cache may depend on several corpora.

@@ -13,6 +13,26 @@ our @CARP_NOT = qw(CWB::CQP CWB::Web::Cache::Core);
 # True while an operation runs, whose messages are then collected in @MESSAGES.
 our ( $ACTIVE, @MESSAGES );
 
+# CQP inherits the signal mask of whoever starts it, and Apache's threads block SIGINT. No other
+# process can change that later, so a CQP that is to be interrupted has to start without the block.
+sub start_cqp_interruptible {
+    my $open3 = CWB::CQP->can('open3') or return;
+    no warnings qw(redefine once);    ## no critic (ProhibitNoWarnings)
+    *CWB::CQP::open3 = sub {
+        my $before = POSIX::SigSet->new;
+        POSIX::sigprocmask( POSIX::SIG_UNBLOCK(), POSIX::SigSet->new( POSIX::SIGINT() ), $before );
+        my $restore = bless [$before], 'CWB::Web::Cache::Driver::SignalMask';
+        return &{$open3};
+    };
+    return;
+}
+
+sub CWB::Web::Cache::Driver::SignalMask::DESTROY {
+    my ($mask) = @_;
+    POSIX::sigprocmask( POSIX::SIG_SETMASK(), @{$mask} );
+    return;
+}
+
 sub run {
     my ( $cqp, $step ) = @_;
 
@@ -37,6 +57,7 @@ sub answer {
     my ( $self, $kind, $command ) = @_;
     return $self->_fail( $kind, $command ) if $kind eq 'failed' || $kind eq 'refused';
     return ( 0, [ 1, 'CQP was ended' ] )   if $self->{has_ended_cqp};
+    $self->_refuse                         if $self->{fields}{command} || $self->{fields}{query_lock};
 
     # $? is restored by hand: if a signal handler calls exit, `local` would replace the exit status.
     my ( $cqp, $status, $stopped, @lines ) = ( $self->{cqp}, $? );
@@ -54,6 +75,17 @@ sub answer {
     return ( 0, [ scalar @messages, @messages, @lines ] );
 }
 
+# The script has begun something that is its own to finish.
+sub _refuse {
+    my ($self) = @_;
+    my $command = $self->{fields}{command};
+    return CWB::Web::Cache::Core::fail(
+        $command
+        ? "Error: the cache can't use CQP while '$command' is still being processed."
+        : q{Error: the cache can't use CQP between begin_query and end_query.}
+    );
+}
+
 sub _collect {
     my @lines = @_;
     push @MESSAGES, @lines;
@@ -64,9 +96,12 @@ sub _evaluate {
     my ( $self, $command, $method, $seconds, $repair ) = @_;
     my $cqp = $self->{cqp};
     $self->{repair} = { command => $repair };
-    local ( $self->{select}, $cqp->{select_any} ) = ( $cqp->{select_any}, $self )
-      if exists $self->{fields}{select_any};    ## no critic (ProhibitConditionalDeclarations)
-    return ( 0, $cqp->$method($command) ) if !defined $seconds || !$self->{select};
+    return ( 0, $cqp->$method($command) ) if !exists $self->{fields}{select_any};
+
+    ( $self->{lifeline} ) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::lifeline( $cqp->{pid} // 0 ) )
+      if !$self->{lifeline};
+    local ( $self->{select}, $cqp->{select_any} ) = ( $cqp->{select_any}, $self );
+    return ( 0, $cqp->$method($command) ) if !defined $seconds;
     CWB::Web::Cache::Core::load('CWB/Web/Cache/Interrupt.pm');
     my ( $stopped, @lines ) = CWB::Web::Cache::Interrupt::within( $cqp, $seconds, $method, $command );
     $self->{has_ended_cqp} = $stopped && $stopped == $CWB::Web::Cache::Interrupt::ENDED;

@@ -7,6 +7,7 @@ package CWB::Web::Cache::Interrupt;
 
 use 5.014;
 use warnings;
+use List::Util  qw(max min);
 use Time::HiRes qw(CLOCK_MONOTONIC clock_gettime);
 
 our @CARP_NOT = qw(CWB::CQP CWB::Web::Cache::Core);
@@ -14,8 +15,13 @@ our @CARP_NOT = qw(CWB::CQP CWB::Web::Cache::Core);
 # The statuses of a reply: see `resume` in xs/src/step.rs.
 our ( $INTERRUPTED, $ENDED ) = ( 2, 3 );
 
-# How long CQP has to react to an interrupt.
-my $GRACE = 2;
+# How long CQP has to react to an interrupt. It first finishes any list of positions that it is
+# making, so it gets another second for each so many kilobytes that it has had in its memory.
+our $GRACE = 2;
+my $KILOBYTES_A_SECOND = 50_000;
+
+# What counts for that where the system does not tell.
+my $USUAL_KILOBYTES = 1_000_000;
 
 # How long it has for a command that is no evaluation. An interrupt would not shorten that.
 my $PATIENCE = 10;
@@ -23,13 +29,14 @@ my $PATIENCE = 10;
 # An interrupt that comes before CQP has begun to evaluate is lost, and a second one would end it.
 my $HEAD_START = 0.1;
 
-# CQP accepts another interrupt only once an ordinary query was cut short. This one is, at its first token.
-my $REARM = 'CacheProbe = [lbound(word)] cut 1; discard CacheProbe';
+# CQP accepts another interrupt only once an ordinary query was cut short. This one is, by a type
+# error. The anchor keeps CQP from listing every position of the corpus first.
+my $REARM = '<match> [lbound(word)] cut 1';
 
 # Returns 0 and the output of $cqp->$method($command), or what was done to stop it after $seconds.
 sub within {
     my ( $cqp, $seconds, $method, $command ) = @_;
-    my $watch = _watch( $cqp, $seconds > $HEAD_START ? $seconds : $HEAD_START );
+    my $watch = _watch( $cqp, $seconds );
     my @lines;
     my $is_done = eval {
         local $cqp->{select_any} = $watch;
@@ -49,12 +56,12 @@ sub within {
 # is that of the last query lock.
 sub recover {
     my ( $cqp, $is_evaluating, $repair, $last_key ) = @_;
-    local $cqp->{error_handler} = sub { return };
+    local @{$cqp}{qw(error_handler progress_handler)} = ( sub { return }, undef );
     my $command = delete $cqp->{command}    // q{};
     my $key     = delete $cqp->{query_lock} // ( $command =~ /\Aset QueryLock ([0-9]+)/ )[0] // $last_key;
     my $is_done = eval {
         my $was_interrupted = _has_process($cqp) && _catch_up( $cqp, $is_evaluating );
-        local $cqp->{select_any} = _watch( $cqp, $GRACE, has_interrupted => 1 )
+        local $cqp->{select_any} = _watch( $cqp, $PATIENCE, only_waits => 1 )
           if _has_process($cqp);    ## no critic (ProhibitConditionalDeclarations)
 
         # The first takes what is left on CQP's standard error. With a wrong key, `unlock` ends CQP.
@@ -75,8 +82,10 @@ sub _catch_up {
     my ( $cqp, $is_evaluating ) = @_;
     die "CQP has ended\n" if !kill 0, $cqp->{pid};
     my $has_interrupted = delete $cqp->{_cache_has_interrupted};
-    my $seconds         = !$is_evaluating ? $PATIENCE : $has_interrupted ? $GRACE : $HEAD_START;
-    my $watch           = _watch( $cqp, $seconds, has_interrupted => $has_interrupted || !$is_evaluating );
+    my $watch =
+      $is_evaluating
+      ? _watch( $cqp, 0,         has_interrupted => $has_interrupted )
+      : _watch( $cqp, $PATIENCE, only_waits      => 1 );
     my ( $mark, $errors ) = ( 'cwb_cache_' . _now() =~ tr/.//dr, q{} );
     $cqp->{in}->print(";\n/$mark\[];\n");
     while ( my @ready = $watch->can_read( index( $errors, $mark ) < 0 ? undef : 0 ) ) {
@@ -85,11 +94,12 @@ sub _catch_up {
             $errors .= $bytes if $handle == $cqp->{err};
         }
     }
-    return $is_evaluating && $watch->{has_interrupted};
+    return $watch->{has_interrupted};
 }
 
 sub _rearm {
     my ($cqp) = @_;
+    local $cqp->{progress_handler} = undef;
     $cqp->exec($REARM);
     return;
 }
@@ -104,7 +114,7 @@ sub _end {
     local ( $?, $! ) = ( 0, 0 );
     waitpid $cqp->{pid}, 0 if waitpid( $cqp->{pid}, POSIX::WNOHANG() ) <= 0 && kill KILL => $cqp->{pid};
     my $class = ref $cqp;
-    delete $cqp->{query_lock};
+    delete @{$cqp}{qw(command query_lock)};
     bless $cqp, "${class}::Ended";
     no strict 'refs';    ## no critic (ProhibitNoStrict)
     @{"${class}::Ended::ISA"} = ( 'CWB::Web::Cache::Interrupt::Ended', $class );
@@ -125,32 +135,53 @@ sub _watch {
 
 sub can_read {
     my ( $self, $timeout ) = @_;
+    return $self->{select}->can_read($timeout) if defined $timeout;
+
+    # The script may have been suspended since the last command.
+    my $command = $self->{cqp}{command} // q{};
+    $self->{deadline} = max( $self->{deadline}, _now() + $HEAD_START ) if $command ne ( $self->{command} // 0 );
+    $self->{command}  = $command;
     my @ready;
-    do {
-        $self->_stop if $self->{deadline} <= _now();
-        my $remaining = $self->{deadline} - _now();
-        @ready = $self->{select}->can_read( $timeout // ( $remaining > 1 ? 1 : $remaining > 0 ? $remaining : 0 ) );
-    } while ( !@ready && !defined $timeout );
+    while ( !@ready ) {
+        $self->_stop if $self->{deadline} <= _now() && !_has_answered( $self->{cqp} );
+        @ready = $self->{select}->can_read( min( 1, max( $self->{deadline} - _now(), $HEAD_START / 10 ) ) );
+    }
     return @ready;
+}
+
+# The pipe of a CQP that has ended is readable too, and for ever.
+sub _has_answered {
+    my ($cqp) = @_;
+    return $cqp->{select_out}->can_read(0) && waitpid( $cqp->{pid}, POSIX::WNOHANG() ) <= 0 && kill 0, $cqp->{pid};
 }
 
 sub _stop {
     my ($self) = @_;
-    if ( $self->{has_interrupted} ) {
-        $self->{has_given_up} = 1;
-        local $SIG{__DIE__} = undef;
-        die "CQP does not react\n";
+    my $pid = $self->{cqp}{pid};
+    if ( !$self->{has_interrupted} && !$self->{only_waits} && $self->{command} !~ /\A(?:set QueryLock|unlock) / ) {
+        @{$self}{qw(has_interrupted deadline)} = ( 1, _now() );
+        kill INT => $pid;
     }
-    kill INT => $self->{cqp}{pid};
-    @{$self}{qw(has_interrupted deadline)} = ( 1, _now() + $GRACE );
-    return;
+    return if _now() < $self->{deadline} + $GRACE + _peak_kilobytes($pid) / $KILOBYTES_A_SECOND;
+    $self->{has_given_up} = 1;
+    local $SIG{__DIE__} = undef;
+    die "CQP does not react\n";
+}
+
+sub _peak_kilobytes {
+    my ($pid) = @_;
+    open my $status, '<', "/proc/$pid/status" or return $USUAL_KILOBYTES;
+    sysread $status, my $text, 4096;
+    close $status;
+    return ( $text // q{} ) =~ /^VmPeak:\s*([0-9]+)/m ? $1 : 0;
 }
 
 sub _now { return clock_gettime(CLOCK_MONOTONIC) }
 
 sub _has_process {
     my ($cqp) = @_;
-    return exists $cqp->{select_any}
+    return
+         exists $cqp->{select_any}
       && $cqp->{pid}
       && !$cqp->isa('CWB::Web::Cache::Interrupt::Ended');
 }
