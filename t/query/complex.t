@@ -63,6 +63,6 @@ subtest 'the largest that CQP takes' => sub {
 };
 
 # In a time that grew with the square of the length, this would take longer than any test may.
-is_refused( -query => q{/m["'","'","'","'"] } x 50_000, 'too complex' );
+is_refused( -query => q{/m["'","'","'","'"] } x 45_000, 'too complex' );
 
 done_testing;
