@@ -174,7 +174,8 @@ impl Clause {
             refuse_if(is_name, "a query can't start with a bare word")?;
         }
         condition::check(&words, role)?;
-        macro_call::check_all(&words, role)?;
+        let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
+        calls.try_for_each(|at| macro_call::check(&words[at..], role))?;
         match role {
             Role::Query => automaton::check(&self.0.bytes),
             Role::Unlocked => Ok(()),

@@ -17,18 +17,8 @@ pub(super) fn name<'a>(call: &Token<'a>) -> &'a [u8] {
     &call.bytes[1..call.bytes.len() - 1]
 }
 
-pub(super) fn check_all(words: &[Token], role: Role) -> Checked {
-    let is_dangerous = |word: &Token| is_active(word.bytes) || escapes_quote(word.bytes);
-    let mut last_danger = None;
-    let mut calls = (0..words.len()).filter(|&at| words[at].kind == Kind::MacroCall);
-    calls.try_for_each(|at| {
-        let last = *last_danger.get_or_insert_with(|| words.iter().rposition(is_dangerous));
-        check(&words[at..], role, last > Some(at))
-    })
-}
-
 /// `words` are the call's first token and all that follow it.
-fn check(words: &[Token], role: Role, precedes_danger: bool) -> Checked {
+pub(super) fn check(words: &[Token], role: Role) -> Checked {
     let (name, rest) = (name(&words[0]), &words[1..]);
     refuse_if(name == b"codist", "the macro codist runs several commands")?;
     let end = rest.iter().position(|word| word.is("]") || word.is(")"));
@@ -60,8 +50,9 @@ fn check(words: &[Token], role: Role, precedes_danger: bool) -> Checked {
             "a macro argument could start another command",
         )?;
         // A quote that pairs up with one outside the argument turns later strings inside out.
+        let is_dangerous = |word: &Token| is_active(word.bytes) || escapes_quote(word.bytes);
         refuse_if(
-            !quotes_pair_up(content) && (is_strict || precedes_danger),
+            !quotes_pair_up(content) && (is_strict || rest.iter().any(is_dangerous)),
             "a macro argument has an unpaired quote",
         )?;
     }

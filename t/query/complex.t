@@ -63,6 +63,6 @@ subtest 'the largest that CQP takes' => sub {
 };
 
 # In a time that grew with the square of the length, this would take longer than any test may.
-is_refused( -query => q{/m["'","'","'","'"] } x 45_000, 'too complex' );
+is_refused( -query => '/m[' . q{"'",} x 200_000 . ']', 'more than 10 arguments' );
 
 done_testing;
