@@ -37,8 +37,10 @@ sub page {
     my ( $site, $body ) = @_;
     require Plack::Middleware;
     require Plack::Middleware::CWB::PageCache;
-    my $app = Plack::Middleware::CWB::PageCache->wrap( sub { [ 200, [ 'Content-Type' => 'text/plain' ], [$body] ] },
-        cache => files($site) );
+    my $app = Plack::Middleware::CWB::PageCache->wrap(
+        sub { [ 200, [ 'Content-Type' => 'text/plain' ], [$body] ] },
+        cache => CWB::Web::FileCache->new( -cachedir => $site->root . '/pages' )
+    );
     return join q{}, @{ $app->( { REQUEST_METHOD => 'GET', HTTP_HOST => 'localhost', REQUEST_URI => q{/} } )->[2] };
 }
 
@@ -67,7 +69,8 @@ sub fill {
     $files->memoize( double => sub { 2 * shift } )->(21) == 42 or die "memoize has failed\n";
     $files->file( plot => sub { spew( shift, 'content' ) } );
     $files->capture( output => sub { print $INC{'CWB/Web/Cache/Core.pm'} =~ s{/arch/CWB/Web/Cache/Core[.]pm\z}{}r } );
-    page( $site, 'old' ) if eval { require Plack };
+    return if !eval { require Plack };
+    page( $site, $_ ) eq 'old' or die "the page was not stored\n" for qw(old new);
     return;
 }
 
