@@ -11,10 +11,11 @@ use Test::More;
 use Backend  qw(backend);
 use Sabotage qw(replacing run_script);
 use Site     qw(datadir);
+use Waiting  qw($PATIENCE);
 
 sub stress {
     my ( $sabotage, @options ) = @_;
-    return run_script( 'scripts/stress', $sabotage, qw(--seconds 120 --datadir), datadir(), @options );
+    return run_script( 'scripts/stress', $sabotage, '--seconds', $PATIENCE, '--datadir', datadir(), @options );
 }
 
 subtest 'eight processes, with eviction and kills' => sub {
