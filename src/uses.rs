@@ -8,8 +8,8 @@ use crate::cqp::CorpusName;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Use {
-    /// A result of this corpus. The fields are what [`crate::corpus::CorpusState::read`] was
-    /// given, and the `stat_fingerprint` that it found.
+    /// A result of this corpus. The fields say where it was looked for, and give the
+    /// fingerprint of its files' appearance.
     Corpus {
         registry: Vec<u8>,
         name: CorpusName,

@@ -4,5 +4,6 @@
 //! of its name, which re-exports it. `tests/released_names.rs` names them all.
 
 pub mod cgi;
+pub mod corpus;
 pub mod file_cache;
 pub mod store;

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 use super::entry::{DataFile, Metadata};
 use super::request::{PARTS, Request};
 use crate::Result;
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::cqp::{SessionOptions, Text};
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
@@ -151,8 +151,11 @@ impl Identity {
     }
 
     /// The same for all processes that would compute the same entry.
-    pub fn key(&self, request: &Request, corpus: Option<&CorpusState>) -> String {
-        let numbers = [corpus.map(|corpus| corpus.fingerprint), self.exact_strings];
+    pub fn key(&self, request: &Request, corpus: Option<&Corpus>) -> String {
+        let numbers = [
+            corpus.map(|corpus| corpus.content.fingerprint),
+            self.exact_strings,
+        ];
         let numbers = numbers.map(|number| number.unwrap_or(0).to_le_bytes());
         let stem = request.stem.to_string();
         let parts = [

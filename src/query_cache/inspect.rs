@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::entry::{Data, Metadata, Pinned};
 use super::identity;
 use super::request::{Arguments, PARTS, Request};
-use crate::corpus::{CorpusState, Unknown};
+use crate::corpus::{Corpus, Unknown};
 use crate::cqp::{CorpusName, ResultName, SessionOptions, Text};
 use crate::store::{Dirs, Entry};
 use crate::{Result, Time, Verdict};
@@ -18,13 +18,13 @@ pub struct Inspection {
     /// Known if the data file is a whole CQP result.
     pub matches: Option<u64>,
     /// For a stale entry, unless its corpus is gone.
-    corpus: Option<Rc<CorpusState>>,
+    corpus: Option<Rc<Corpus>>,
     has_exact_strings: bool,
 }
 
 /// Reads each corpus's state once.
 #[derive(Default)]
-pub struct Inspector(HashMap<(Vec<u8>, CorpusName), Result<Rc<CorpusState>, Unknown>>);
+pub struct Inspector(HashMap<(Vec<u8>, CorpusName), Result<Rc<Corpus>, Unknown>>);
 
 impl Inspector {
     /// `None` for an entry without an index file, or one that is being written.
@@ -53,8 +53,8 @@ impl Inspector {
             found.matches = Some(summary.matches);
             found.has_exact_strings = summary.spelling.is_some();
             let read = |(registry, name): &(Vec<u8>, _)| {
-                let mut state = CorpusState::find(registry, name, Path::new("/"))?;
-                state.recall_only(&dirs.root);
+                let mut state = Corpus::find(registry, name, Path::new("/"))?;
+                state.identify_content(&dirs.root, false);
                 Ok(Rc::new(state))
             };
             let registry = &summary.header.registry;

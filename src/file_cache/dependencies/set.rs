@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::source::{Source, open_result, size_bits};
 use super::versions::{Slot, Versions};
-use crate::corpus::{CorpusState, path_of};
+use crate::corpus::{Corpus, path_of};
 use crate::stat::Ways;
 use crate::store::touch;
 use crate::uses::Use;
@@ -186,11 +186,11 @@ impl Dependencies {
     }
 
     /// `is_same` compares a corpus as it is now with the value that was noted for it.
-    pub fn hold(
+    pub(crate) fn hold(
         &self,
         now: Time,
         versions: &Versions,
-        is_same: impl Fn(CorpusState, u64) -> bool,
+        is_same: impl Fn(Corpus, u64) -> bool,
     ) -> bool {
         now < self.deadline
             && self.sources.iter().all(|(source, &then)| match source {
@@ -200,7 +200,7 @@ impl Dependencies {
     }
 
     /// Gives each corpus the value that `restate` returns, which is `None` if it has changed.
-    pub fn restate_corpora(&mut self, restate: impl Fn(CorpusState, u64) -> Option<u64>) {
+    pub(crate) fn restate_corpora(&mut self, restate: impl Fn(Corpus, u64) -> Option<u64>) {
         for (source, value) in &mut self.sources {
             if matches!(source, Source::Corpus { .. }) {
                 let state = source.corpus().ok();

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::tree::Tree;
 use super::versions::{Slot, Versions};
-use crate::corpus::{CorpusState, Unknown, path_of};
+use crate::corpus::{Corpus, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
 use crate::file_cache::options::{EntryOptions, Registry};
@@ -107,7 +107,7 @@ impl Source {
         match self {
             Self::Version(_, slot) => Ok(versions.current(*slot)),
             Self::File(path) => Ok(Tree::read(path_of(path))?.fingerprint),
-            Self::Corpus { .. } => Ok(self.corpus()?.stat_fingerprint),
+            Self::Corpus { .. } => Ok(self.corpus()?.appearance.fingerprint),
             Self::HandedOut { index, .. } => Ok(result_checksum(path_of(index)).unwrap_or(0)),
             Self::CacheSize(cachedir) => configured_size(path_of(cachedir)).map(size_bits),
             Self::Definitions | Self::BuiltIn { .. } => Ok(0),
@@ -118,12 +118,12 @@ impl Source {
     pub(crate) fn last_change(&self, ways: &mut Ways) -> Result<Time> {
         match self {
             Self::File(path) => Tree::last_change(path_of(path), ways),
-            Self::Corpus { .. } => Ok(self.corpus()?.changed),
+            Self::Corpus { .. } => Ok(self.corpus()?.appearance.changed),
             _ => Ok(Time(0)),
         }
     }
 
-    pub fn corpus(&self) -> Result<CorpusState> {
+    pub(crate) fn corpus(&self) -> Result<Corpus> {
         let Self::Corpus {
             registry,
             name,
@@ -133,7 +133,7 @@ impl Source {
             unreachable!("only a corpus is asked");
         };
         let found = CorpusName::parse(name.as_bytes()).ok_or(Unknown::Missing);
-        match found.and_then(|name| CorpusState::find(registry, &name, path_of(base))) {
+        match found.and_then(|name| Corpus::find(registry, &name, path_of(base))) {
             Ok(state) => Ok(state),
             Err(Unknown::Missing) => Err(Error::Invalid(format!(
                 "corpus {name} is not in the registry {}; see -registry.",

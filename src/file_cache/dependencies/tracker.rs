@@ -1,6 +1,6 @@
 //! Turns the sources that a call names into dependencies, and tells whether those still hold.
 //!
-//! A computation has a corpus's `stat_fingerprint`, which means the same in every cache. An entry
+//! A computation has a corpus's appearance, which means the same in every cache. An entry
 //! has the one under which its cache first saw that content, and so outlasts a `chmod`.
 
 use std::cell::RefCell;
@@ -14,7 +14,7 @@ use super::collector::{self, Start};
 use super::set::Dependencies;
 use super::source::{Source, absolute};
 use super::versions::{Slot, Versions};
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::file_cache::options::{EntryOptions, Registry};
 use crate::store::{Access, Store};
 use crate::warning::warn;
@@ -85,14 +85,14 @@ impl Tracker {
 
     /// Whether the time is not up, and all sources are as they were.
     pub fn holds(&self, dependencies: &Dependencies, versions: &Versions) -> bool {
-        let is_same = |mut state: CorpusState, then| self.has_content(&mut state, then);
+        let is_same = |mut state: Corpus, then| self.has_content(&mut state, then);
         dependencies.hold(self.store.clock.now(), versions, is_same)
     }
 
     /// From a computation's dependencies to an entry's.
     pub fn to_store(&self, dependencies: &mut Dependencies) {
         dependencies.restate_corpora(|mut state, then| {
-            (state.stat_fingerprint == then).then(|| self.recall(&mut state))
+            (state.appearance.fingerprint == then).then(|| self.content_of(&mut state))
         });
     }
 
@@ -101,23 +101,21 @@ impl Tracker {
         if collector::is_computing() {
             let mut dependencies = dependencies.clone();
             dependencies.restate_corpora(|mut state, then| {
-                (self.has_content(&mut state, then)).then_some(state.stat_fingerprint)
+                (self.has_content(&mut state, then)).then_some(state.appearance.fingerprint)
             });
             collector::report(&self.path, &dependencies);
         }
     }
 
-    fn has_content(&self, state: &mut CorpusState, then: u64) -> bool {
-        state.stat_fingerprint == then || self.recall(state) == then
+    fn has_content(&self, state: &mut Corpus, then: u64) -> bool {
+        state.appearance.fingerprint == then || self.content_of(state) == then
     }
 
-    fn recall(&self, state: &mut CorpusState) -> u64 {
-        match self.store.dirs() {
-            Ok(Some(dirs)) if self.access == Access::Script => state.recall(&dirs.root),
-            Ok(Some(dirs)) => state.recall_only(&dirs.root),
-            _ => {}
+    fn content_of(&self, state: &mut Corpus) -> u64 {
+        if let Ok(Some(dirs)) = self.store.dirs() {
+            state.identify_content(&dirs.root, self.access == Access::Script);
         }
-        state.fingerprint
+        state.content.fingerprint
     }
 }
 

@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{DataFile, Metadata};
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::store::Entry;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,9 +23,9 @@ pub struct Origin {
 }
 
 impl Origin {
-    pub fn new(corpus: Option<&CorpusState>, version: Option<u64>) -> Self {
+    pub fn new(corpus: Option<&Corpus>, version: Option<u64>) -> Self {
         Self {
-            corpus: corpus.map_or(0, |corpus| corpus.fingerprint),
+            corpus: corpus.map_or(0, |corpus| corpus.content.fingerprint),
             version,
         }
     }

@@ -12,7 +12,7 @@ pub use data_file::DataFile;
 pub use metadata::Metadata;
 pub use unfinished::Unfinished;
 
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::error::Context;
 use crate::store::{Dirs, Entry, Pin};
 use crate::{Error, Result, Time};
@@ -93,13 +93,12 @@ impl Pinned {
     }
 
     /// Whether the result was computed on another state of the corpus.
-    pub fn is_stale(&self, data: &DataFile, corpus: &CorpusState) -> bool {
+    pub fn is_stale(&self, data: &DataFile, corpus: &Corpus) -> bool {
         let saved = data.stat.modified;
         match self.recorded(data) {
-            Some(then) => {
-                ![corpus.fingerprint, corpus.stat_fingerprint].contains(&then.origin.corpus)
-            }
-            None => corpus.since >= saved || saved.is_future(Time::now()),
+            Some(then) => ![corpus.content.fingerprint, corpus.appearance.fingerprint]
+                .contains(&then.origin.corpus),
+            None => corpus.content.since >= saved || saved.is_future(Time::now()),
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::cqp::{Link, ResultName};
 use crate::query_cache::QueryCache;
 use crate::query_cache::entry::{Metadata, Origin, Unfinished};
-use crate::query_cache::session::{Doubt, Session, transfer};
+use crate::query_cache::session::{Mismatch, Session, transfer};
 use crate::store::{ComputeLock, Dirs, Event, Store};
 use crate::uses::{self, Use};
 use crate::warning::warn;
@@ -151,10 +151,10 @@ impl NewEntry<'_> {
         let entry = Unfinished::reserve(store, dirs, self.result).await?;
         let (written, registry) = transfer::save(session, dirs, source, entry.id())
             .await?
-            .map_err(|doubt| match doubt {
-                Doubt::Outdated => Unstored::Outdated,
-                Doubt::Touched => Unstored::Touched,
-                Doubt::OtherRegistry => Unstored::OtherRegistry,
+            .map_err(|mismatch| match mismatch {
+                Mismatch::Outdated => Unstored::Outdated,
+                Mismatch::Touched => Unstored::Touched,
+                Mismatch::OtherRegistry => Unstored::OtherRegistry,
             })?;
         let data = entry.fill(written, registry.as_deref(), self.exact_strings)?;
         if data.stat.disk_usage() > store.settings.limit() {

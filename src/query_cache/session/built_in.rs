@@ -8,7 +8,6 @@ use super::Session;
 use super::named_results::NamedResults;
 use crate::corpus::path_of;
 use crate::cqp::result_file::Header;
-use crate::store::Temporary;
 
 pub const PROBE: &str = "CacheProbe";
 
@@ -22,7 +21,7 @@ pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
     link.check(corpus.as_str()).await.output().ok()?;
     let results = NamedResults::read(session).await;
     let mut found = None;
-    for directory in Temporary::candidates(session.store) {
+    for directory in session.store.work().temporaries() {
         found = save_empty_result(session, directory.dir().path()).await;
         if found.is_some() {
             break;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Process, respelling};
 use crate::Time;
-use crate::corpus::{CorpusState, Unknown, path_of};
+use crate::corpus::{Corpus, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::stat::Stat;
 use crate::store::Store;
@@ -17,13 +17,13 @@ pub struct CorpusView<'a> {
     registry: Vec<u8>,
     /// When the cache last made CQP open its corpora afresh.
     reopened: Option<Time>,
-    state: Result<Arc<CorpusState>, Unknown>,
+    state: Result<Arc<Corpus>, Unknown>,
     /// When `state` was found to hold.
     checked: Time,
 }
 
 /// Why a result that CQP has saved may not be one of the corpus on disk.
-pub enum Doubt {
+pub enum Mismatch {
     Outdated,
     /// Something happened to the corpus's files meanwhile, perhaps only a `chmod`.
     Touched,
@@ -56,7 +56,7 @@ impl<'a> CorpusView<'a> {
         view
     }
 
-    pub fn state(&self) -> Result<&CorpusState, &Unknown> {
+    pub fn state(&self) -> Result<&Corpus, &Unknown> {
         self.state.as_deref()
     }
 
@@ -83,23 +83,23 @@ impl<'a> CorpusView<'a> {
         let mut state = self.read();
         self.checked = Time::now();
         if let (Ok(state), Ok(Some(dirs))) = (&mut state, store.dirs()) {
-            state.recall(&dirs.root);
+            state.identify_content(&dirs.root, true);
         }
         let is_outdated = match (&mut state, self.as_cqp_has_it()) {
             // Whatever has touched its files or directories since, it was no change to the corpus.
             (Ok(now), Some(known))
-                if now.fingerprint == known.fingerprint
-                    || now.stat_fingerprint == known.stat_fingerprint =>
+                if now.content.fingerprint == known.content.fingerprint
+                    || now.appearance.fingerprint == known.appearance.fingerprint =>
             {
-                now.changed = known.changed;
+                now.appearance.changed = known.appearance.changed;
                 false
             }
             (_, Some(_)) => true,
             (Ok(now), None) if self.has_only_new_time(now) => {
-                now.changed = self.opened(self.reopened);
+                now.appearance.changed = self.opened(self.reopened);
                 false
             }
-            (Ok(now), None) => now.changed > self.opened(self.reopened),
+            (Ok(now), None) => now.appearance.changed > self.opened(self.reopened),
             (Err(_), None) => false,
         };
         self.state = state.map(Arc::new);
@@ -111,10 +111,10 @@ impl<'a> CorpusView<'a> {
 
     /// Whether only the registry entry is newer than CQP's view, and its text is not. It may have
     /// named other files for a while, so CQP has to be seen to have these ones open.
-    fn has_only_new_time(&self, now: &CorpusState) -> bool {
+    fn has_only_new_time(&self, now: &Corpus) -> bool {
         let opened = self.opened(self.reopened);
-        now.changed > opened
-            && now.since.max(now.data_replaced()) <= opened
+        now.appearance.changed > opened
+            && now.content.since.max(now.appearance.data_replaced) <= opened
             && self.process.id().is_some_and(|cqp| now.is_mapped_by(cqp))
     }
 
@@ -148,11 +148,11 @@ impl<'a> CorpusView<'a> {
     /// Since the last [`update`](Self::update).
     pub fn touched(&self) -> Option<Touched> {
         let (before, now) = (self.state().ok()?, self.read().ok()?);
-        if now.data_replaced() > self.checked {
+        if now.appearance.data_replaced > self.checked {
             return Some(Touched::Data);
         }
-        let is_touched =
-            now.replaced() > self.checked || now.stat_fingerprint != before.stat_fingerprint;
+        let is_touched = now.appearance.replaced > self.checked
+            || now.appearance.fingerprint != before.appearance.fingerprint;
         is_touched.then_some(Touched::RegistryEntry)
     }
 
@@ -189,24 +189,26 @@ impl<'a> CorpusView<'a> {
 
     /// Checks that a result with `registry` in its header was computed on the corpus as it is now.
     /// Returns that directory in its plain spelling.
-    pub fn vouch_for<'r>(&self, registry: &'r [u8]) -> Result<&'r [u8], Doubt> {
+    pub fn verify<'r>(&self, registry: &'r [u8]) -> Result<&'r [u8], Mismatch> {
         let (plain, spelling) = respelling::split(registry);
         let reopened = match spelling == self.spelling_of(self.name) {
             true => self.reopened,
             false => spelling,
         };
         let (Ok(before), Ok(now)) = (self.state(), self.read()) else {
-            return Err(Doubt::Outdated);
+            return Err(Mismatch::Outdated);
         };
-        if before.changed > self.opened(reopened) {
-            return Err(Doubt::Outdated);
+        if before.appearance.changed > self.opened(reopened) {
+            return Err(Mismatch::Outdated);
         }
-        if now.replaced() > self.checked || now.stat_fingerprint != before.stat_fingerprint {
-            return Err(Doubt::Touched);
+        if now.appearance.replaced > self.checked
+            || now.appearance.fingerprint != before.appearance.fingerprint
+        {
+            return Err(Mismatch::Touched);
         }
         self.is_in(plain)
             .then_some(plain)
-            .ok_or(Doubt::OtherRegistry)
+            .ok_or(Mismatch::OtherRegistry)
     }
 
     /// Whether the corpus has its content of the last [`update`](Self::update), whatever has
@@ -216,12 +218,12 @@ impl<'a> CorpusView<'a> {
         else {
             return false;
         };
-        now.recall(&dirs.root);
-        now.fingerprint == before.fingerprint
+        now.identify_content(&dirs.root, true);
+        now.content.fingerprint == before.content.fingerprint
     }
 
-    fn read(&self) -> Result<CorpusState, Unknown> {
-        CorpusState::find(&self.registry, self.name, self.process.base())
+    fn read(&self) -> Result<Corpus, Unknown> {
+        Corpus::find(&self.registry, self.name, self.process.base())
     }
 
     /// When CQP opened the corpus at the earliest.
@@ -229,8 +231,9 @@ impl<'a> CorpusView<'a> {
         reopened.unwrap_or(self.process.started())
     }
 
-    fn as_cqp_has_it(&self) -> Option<Arc<CorpusState>> {
+    fn as_cqp_has_it(&self) -> Option<Arc<Corpus>> {
         let (opened, state) = self.process.recall(&self.registry, self.name)?;
-        (opened == self.opened(self.reopened) && state.changed <= opened).then_some(state)
+        (opened == self.opened(self.reopened) && state.appearance.changed <= opened)
+            .then_some(state)
     }
 }

@@ -38,7 +38,7 @@ impl DataDirectory {
         let scratch = match self.private.take().filter(Scratch::is_held) {
             Some(scratch) => scratch,
             None => {
-                let scratch = store.new_scratch(dirs)?;
+                let scratch = store.work().new_scratch(dirs)?;
                 self.placed = self.kept.names().map(str::to_owned).collect();
                 for name in &self.placed {
                     let data = DataFile::read(&dirs.data, name);
@@ -63,7 +63,7 @@ impl DataDirectory {
         let private = self.private_dir(store, dirs, spelling)?;
         let placed =
             place(private, dirs, name, data, spelling(name)).map(|()| private.path().to_owned());
-        self.note_placed(name);
+        self.add_placed(name);
         placed
     }
 
@@ -76,7 +76,7 @@ impl DataDirectory {
         spelling: Spelling,
     ) -> Result<Dir> {
         let private = self.private_dir(store, dirs, spelling)?.try_clone()?;
-        self.note_placed(name);
+        self.add_placed(name);
         if spelling(name).is_some() || dirs.data.link(name, &private).is_err() {
             private.replace_file(name)?;
         }
@@ -84,7 +84,7 @@ impl DataDirectory {
     }
 
     /// `name` is in the private directory until the next [`keep`](Self::keep) that leaves it out.
-    fn note_placed(&mut self, name: &str) {
+    fn add_placed(&mut self, name: &str) {
         if !self.is_placed(name) {
             self.placed.push(name.to_owned());
         }

@@ -10,7 +10,6 @@ use crate::cqp::expansion::Expansion;
 use crate::cqp::references::{self, Macro, Name};
 use crate::cqp::{Text, automaton};
 use crate::query_cache::request::{PARTS, Request};
-use crate::store::Temporary;
 use crate::{Error, Result};
 
 /// CQP copies a list in a time that grows with the square of its length.
@@ -170,7 +169,10 @@ impl Reader<'_> {
             let is_structure = self.structures().any(|tag| tag == name.as_bytes());
             return is_structure.then_some(()).ok_or_else(unreadable);
         };
-        let directory = Temporary::candidates(session.store)
+        let directory = session
+            .store
+            .work()
+            .temporaries()
             .next()
             .ok_or_else(unreadable)?;
         let path = directory.dir().path_of("dump");

@@ -18,7 +18,7 @@ use std::os::unix::fs::FileExt;
 
 use regex_lite::RegexBuilder;
 
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::cqp::syntax::Comparison;
 use crate::query_cache::plan::Frequencies;
 
@@ -32,7 +32,7 @@ const MAX_REGEX_BYTES: usize = 1 << 16;
 type Sampled = (String, u64);
 
 pub struct Lexicons<'a> {
-    corpus: &'a CorpusState,
+    corpus: &'a Corpus,
     /// By the text of the comparison.
     known: RefCell<HashMap<Vec<u8>, Option<u64>>>,
     /// By attribute.
@@ -59,7 +59,7 @@ impl Frequencies for Lexicons<'_> {
 }
 
 impl<'a> Lexicons<'a> {
-    pub fn new(corpus: &'a CorpusState) -> Self {
+    pub fn new(corpus: &'a Corpus) -> Self {
         Self {
             corpus,
             known: RefCell::default(),

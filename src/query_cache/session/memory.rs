@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use super::data_directory::DataDirectory;
 use super::process::Cqp;
 use crate::Time;
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::cqp::CorpusName;
 
 /// The original leaves a copy of each result in CQP, named `PQ<hash>`. That is kept up for a
@@ -22,7 +22,7 @@ const UNSTORED_BYTES: u64 = 256 << 20;
 const BYTES_PER_MATCH: u64 = 20;
 
 /// When CQP opened a corpus at the earliest, and its state then.
-pub(super) type Opened = (Time, Arc<CorpusState>);
+pub(super) type Opened = (Time, Arc<Corpus>);
 
 /// Lasts for as long as a cache object with this CQP does, or a clone.
 #[derive(Clone)]

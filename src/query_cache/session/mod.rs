@@ -21,7 +21,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::MutexGuard;
 
-pub use corpus_view::Doubt;
+pub use corpus_view::Mismatch;
 pub use evaluate::{Evaluator, timed_out};
 pub use memory::CqpMemory;
 pub use planner::{has_large_corpus, is_forced};
@@ -30,7 +30,7 @@ pub use process::{Cqp, Process};
 use super::identity::Circumstances;
 use super::request::Request;
 use crate::Result;
-use crate::corpus::CorpusState;
+use crate::corpus::Corpus;
 use crate::cqp::{
     CorpusName, Link, Registry, ResultName, SessionOptions, Text, quote_path, value_in,
 };
@@ -112,7 +112,7 @@ impl<'a> Session<'a> {
     }
 
     /// The corpus as it is on disk, and as CQP has it open.
-    pub fn state(&self) -> Option<&CorpusState> {
+    pub fn state(&self) -> Option<&Corpus> {
         self.view()?.state().ok()
     }
 
@@ -199,7 +199,7 @@ impl<'a> Session<'a> {
                 registry: view.registry().to_vec(),
                 name: self.corpus.clone(),
                 base: self.process.base().to_owned(),
-                stat_fingerprint: state.stat_fingerprint,
+                stat_fingerprint: state.appearance.fingerprint,
             }),
             _ if self.is_double() => {}
             _ => uses::report(|| Use::Unchecked),

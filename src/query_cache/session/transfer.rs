@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::corpus_view::{CorpusView, Doubt};
+use super::corpus_view::{CorpusView, Mismatch};
 use super::{Session, data_directory};
 use crate::cqp::{ResultName, Text};
 use crate::query_cache::entry::DataFile;
@@ -69,7 +69,7 @@ pub async fn save(
     dirs: &Dirs,
     result: &ResultName,
     id: &ResultName,
-) -> Result<Result<Saved, Doubt>> {
+) -> Result<Result<Saved, Mismatch>> {
     let (store, name) = (session.store, id.to_string());
     let prepare = || {
         session
@@ -101,11 +101,11 @@ pub async fn save(
         ))
     };
     let registry = view
-        .vouch_for(written.registry().ok_or_else(wrote_nothing)?)
+        .verify(written.registry().ok_or_else(wrote_nothing)?)
         .map(<[u8]>::to_vec);
     // Another CQP has just saved a result of this name, and that is what was copied.
     if !was_file && has_file(session, result) {
-        return Ok(Err(Doubt::Outdated));
+        return Ok(Err(Mismatch::Outdated));
     }
     Ok(registry.map(|registry| (written, Some(registry))))
 }

@@ -1,4 +1,4 @@
-//! Finds a corpus's files as CQP does, and notes what `stat` says about them.
+//! Finds a corpus's files as CQP does, and records what `stat` says about them.
 
 use std::ffi::CString;
 use std::fs::File;
@@ -19,56 +19,36 @@ const MAX_ENTRY_BYTES: u64 = 1 << 20;
 
 /// What follows an attribute's name in its files' names. CQP needs no listing to open them, so
 /// these are tried in a directory that may be searched but not listed.
+#[rustfmt::skip]
 const ENDINGS: [&str; 24] = [
-    "",
-    ".corpus",
-    ".corpus.rev",
-    ".corpus.rdx",
-    ".corpus.cnt",
-    ".lexicon",
-    ".lexicon.idx",
-    ".srt",
-    ".lexicon.srt",
-    ".huf",
-    ".huf.syn",
-    ".hcd",
-    ".crc",
-    ".crx",
-    ".rng",
-    ".avs",
-    ".avx",
-    ".alg",
-    ".alx",
-    ".rev",
-    ".rdx",
-    ".cnt",
-    ".idx",
-    ".srt",
+    "", ".corpus", ".corpus.rev", ".corpus.rdx", ".corpus.cnt", ".lexicon", ".lexicon.idx", ".srt",
+    ".lexicon.srt", ".huf", ".huf.syn", ".hcd", ".crc", ".crx", ".rng", ".avs", ".avx", ".alg",
+    ".alx", ".rev", ".rdx", ".cnt", ".idx", ".srt",
 ];
 
-#[derive(Clone, Debug, Default)]
-pub struct Survey {
+/// How a corpus's files look to `stat`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Appearance {
+    /// Differs after anything has happened to the registry entry or to an attribute's files.
     pub fingerprint: u64,
-    pub changed: Time,
-    /// The same, but for files that have come to or left a directory of data.
+    /// When that last happened, or a directory on the way to them was put in its place.
     pub replaced: Time,
-    /// The same without the registry entries.
+    /// The same, or when any file last came to or left a directory of data.
+    pub changed: Time,
+    /// Like `replaced`, without the registry entries.
     pub data_replaced: Time,
-    /// Of each corpus on its own, by its name in lower case.
-    pub parts: Vec<(Vec<u8>, Part)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Scan {
+    pub appearance: Appearance,
+    /// Of each corpus on its own, by its name in lower case. The times count those before it too.
+    pub parts: Vec<(Vec<u8>, Appearance)>,
     /// The same for each spelling of the registry directory and each encoding of the corpus.
     pub key: Option<u64>,
     /// A hash of the registry entries' text.
     pub entries: u64,
     seen: Vec<Seen>,
-}
-
-/// One corpus without those that are aligned to it.
-#[derive(Clone, Copy, Debug)]
-pub struct Part {
-    pub fingerprint: u64,
-    /// Counts those before it too, so it is exact only for the first.
-    pub changed: Time,
 }
 
 /// A path that was looked at. For a directory of data, also the attributes' files in it.
@@ -96,7 +76,7 @@ impl Seen {
     }
 }
 
-impl Survey {
+impl Scan {
     pub fn is_current(&self) -> bool {
         self.seen.iter().all(Seen::is_current)
     }
@@ -116,18 +96,15 @@ impl Survey {
         name: &[u8],
         base: &Path,
     ) -> Result<(&'a [u8], RegistryEntry), Unknown> {
-        let (name, others) = (name.to_ascii_lowercase(), self.fingerprint);
-        let found = registry_directories(registry).find_map(|directory| {
-            Some((
-                directory,
-                self.registry_entry(&base.join(path_of(directory)), &name)?,
-            ))
-        });
-        let (directory, entry) = found.ok_or(Unknown::Missing)?;
+        let (name, others) = (name.to_ascii_lowercase(), self.appearance.fingerprint);
+        let (directory, entry) = registry_directories(registry)
+            .find_map(|dir| Some((dir, self.registry_entry(&base.join(path_of(dir)), &name)?)))
+            .ok_or(Unknown::Missing)?;
         if let Some(path) = &entry.unresolved {
             return Err(Unknown::Variable(path_of(path).to_owned()));
         }
-        let entry_replaced = std::mem::replace(&mut self.replaced, self.data_replaced);
+        let entry_replaced = self.appearance.replaced;
+        self.appearance.replaced = self.appearance.data_replaced;
         for home in &entry.directories {
             let home = base.join(path_of(home));
             match self.attribute_files(&home, &entry) {
@@ -136,12 +113,10 @@ impl Survey {
                 Err(_) => return Err(Unknown::Hidden(home)),
             }
         }
-        self.data_replaced = self.replaced;
-        self.replaced = self.replaced.max(entry_replaced);
-        let part = Part {
-            fingerprint: self.fingerprint.wrapping_sub(others),
-            changed: self.changed,
-        };
+        let all = &mut self.appearance;
+        (all.data_replaced, all.replaced) = (all.replaced, all.replaced.max(entry_replaced));
+        let mut part = *all;
+        part.fingerprint = all.fingerprint.wrapping_sub(others);
         self.parts.push((name, part));
         Ok((directory, entry))
     }
@@ -157,11 +132,8 @@ impl Survey {
             return None;
         };
         let mut text = Vec::with_capacity(4096);
-        File::open(&path)
-            .ok()?
-            .take(MAX_ENTRY_BYTES)
-            .read_to_end(&mut text)
-            .ok()?;
+        let file = File::open(&path).ok()?;
+        file.take(MAX_ENTRY_BYTES).read_to_end(&mut text).ok()?;
         let entry = RegistryEntry::parse(&text)?;
         let inode = Stat::of(listed).ok()?.inode;
         self.key.get_or_insert(xxh3_64_with_seed(name, inode));
@@ -174,9 +146,9 @@ impl Survey {
     fn attribute_files(&mut self, home: &Path, entry: &RegistryEntry) -> Result<(), Errno> {
         self.add_way_to(home);
         if let Some(stat) = self.look_at(home) {
-            advance(&mut self.changed, stat.changed);
+            advance(&mut self.appearance.changed, stat.changed);
         }
-        let (directory, names) = match open_to_list(home) {
+        let (directory, mut names) = match open_to_list(home) {
             Ok(directory) => {
                 let listing = rustix::fs::Dir::read_from(&directory)?;
                 let names = listing.map(|file| Ok(file?.file_name().to_owned()));
@@ -185,10 +157,8 @@ impl Survey {
             Err(_) => (open_to_search(home)?, possible_names(entry)),
         };
         let mut files = Vec::new();
-        for name in names
-            .into_iter()
-            .filter(|name| entry.owns_file(name.as_bytes()))
-        {
+        names.retain(|name| entry.owns_file(name.as_bytes()));
+        for name in names {
             match stat_in(&directory, &name) {
                 Err(Errno::NOENT) => {}
                 stat => {
@@ -197,10 +167,8 @@ impl Survey {
                 }
             }
         }
-        self.seen
-            .last_mut()
-            .expect("the directory was looked at")
-            .files = files;
+        let seen = self.seen.last_mut().expect("the directory was looked at");
+        seen.files = files;
         Ok(())
     }
 
@@ -217,17 +185,17 @@ impl Survey {
     fn add_file(&mut self, name: &[u8], stat: &Stat) {
         // A sum, because a directory is listed in no fixed order.
         let hash = xxh3_64_with_seed(name, stat.fingerprint());
-        self.fingerprint = self.fingerprint.wrapping_add(hash);
-        self.note_change(stat.changed);
+        self.appearance.fingerprint = self.appearance.fingerprint.wrapping_add(hash);
+        self.add_change(stat.changed);
     }
 
     fn add_way_to(&mut self, path: &Path) {
-        Ways::default().report_changes(path, &mut |time| self.note_change(time));
+        Ways::default().report_changes(path, &mut |time| self.add_change(time));
     }
 
-    fn note_change(&mut self, time: Time) {
-        advance(&mut self.changed, time);
-        advance(&mut self.replaced, time);
+    fn add_change(&mut self, time: Time) {
+        advance(&mut self.appearance.changed, time);
+        advance(&mut self.appearance.replaced, time);
     }
 }
 
@@ -250,11 +218,8 @@ fn open_to_list(path: &Path) -> Result<OwnedFd, Errno> {
 
 #[cfg(target_os = "linux")]
 fn open_to_search(path: &Path) -> Result<OwnedFd, Errno> {
-    rustix::fs::open(
-        path,
-        OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC,
-        Mode::empty(),
-    )
+    let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    rustix::fs::open(path, flags, Mode::empty())
 }
 
 #[cfg(not(target_os = "linux"))]
