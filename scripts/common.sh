@@ -71,11 +71,24 @@ unpack_promtool() {
     rm -r "$download"
 }
 
+# Installing these would enable them in an Apache that is there, and restart it.
+unpack_apache_modules() {
+    local download package
+    as_root apt-get update
+    download=$(mktemp -d)
+    (cd "$download" && apt-get download libapache2-mod-perl2 libapache2-mod-fcgid)
+    mkdir -p target/tools
+    for package in "$download"/*.deb; do dpkg-deb --extract "$package" "$download/apache"; done
+    mv "$download/apache" target/tools
+    rm -r "$download"
+}
+
 # Without these, some tests skip. None of the packages has a service.
 install_test_tools() {
     PATH=$PATH:$PWD/target/tools
     if [[ ${CWB_CACHE_SKIP_EXTRAS:-} != 1 ]] && has_apt; then
-        install_lacking apache2-bin libcgi-pm-perl libplack-perl libtest-pod-perl libtest-pod-coverage-perl
+        install_lacking apache2-bin libcgi-pm-perl libfcgi-perl libplack-perl libtest-pod-perl libtest-pod-coverage-perl starman
+        [[ -d target/tools/apache ]] || quietly 'Fetching mod_perl and mod_fcgid' unpack_apache_modules
         command -v promtool >/dev/null || quietly 'Fetching promtool' unpack_promtool
     fi
 }

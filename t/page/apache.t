@@ -6,26 +6,19 @@ use strict;
 use warnings;
 use lib 't/lib';
 
-use HTTP::Tiny;
-use IO::Socket::INET;
 use OpenCopy;
-use POSIX ();
-use Site  qw(slurp spew);
+use Server;
+use Site qw(spew);
 use Test::More;
 use Trouble ();
-use Waiting qw(wait_until);
 
-my ($APACHE)  = grep { -x } map { "/usr/sbin/$_" } qw(apache2 httpd);
-my ($MODULES) = grep { -e "$_/mod_cgi.so" } qw(/usr/lib/apache2/modules /usr/lib64/httpd/modules);
-plan skip_all => 'needs Apache (Debian: apache2-bin)' if !$APACHE || !$MODULES;
-plan skip_all => $_ for OpenCopy::perl_out_of_reach();
+plan skip_all => $_ for Server::apache_lacks('cgi');
 
-my $NOBODY = 65_534;
 umask 022;
 my $site = Site->new( text => 'cat/NN dog/NN dog/NN' );
 my ( $root, $copy ) = ( $site->root, OpenCopy::path() );
-my $port = IO::Socket::INET->new( LocalAddr => '127.0.0.1', Listen => 1 )->sockport;
-mkdir "$root/$_" or die $! for qw(cgi cgi/members run cache);
+mkdir "$root/$_" or die $! for qw(cgi cgi/members cache);
+chown $Server::USER, -1, "$root/cache";
 
 # It has no line for the page cache.
 my $SCRIPT = "#!$^X\n" . <<'PERL';
@@ -50,16 +43,9 @@ chmod 0755, glob "$root/cgi/*.cgi $root/cgi/*/*.cgi";
 # Both have the password "pw".
 spew( "$root/users", map { "$_:{SHA}GpHWL3ymc5liWkNopqtdSjuqYHM=\n" } qw(ann bob) );
 
-my @modules = grep { -e "$MODULES/mod_$_.so" }
-  qw(mpm_prefork unixd cgi alias env auth_basic authn_core authn_file authz_core authz_user);
+my @modules = qw(mpm_prefork cgi alias env auth_basic authn_core authn_file authz_user);
 my $library = join q{:}, "$copy/blib/arch", Backend::backend() eq 'standin' ? "$copy/t/standin" : ();
-spew( "$root/httpd.conf", ( map { "LoadModule ${_}_module $MODULES/mod_$_.so\n" } @modules ), <<"CONF" );
-ServerName localhost
-Listen 127.0.0.1:$port
-DefaultRuntimeDir $root/run
-PidFile $root/run/pid
-ErrorLog $root/run/log
-LogLevel error
+my $server  = Server->apache( $root, \@modules, <<"CONF" );
 ScriptAlias / $root/cgi/
 SetEnv PERL5LIB $library
 SetEnv CORPUS_REGISTRY $root/registry
@@ -72,33 +58,7 @@ SetEnv PERL5OPT -MCWB::Web::PageCache=-cachedir,$root/cache,-post,1,-ignore_cook
     Require valid-user
 </Location>
 CONF
-chown $NOBODY, $NOBODY, "$root/run", "$root/cache" if $> == 0;
-
-my $server = fork // die "can't fork: $!";
-if ( !$server ) {
-
-    # Apache signals its whole process group when it stops.
-    POSIX::setsid();
-    chdir $root;
-    if ( $> == 0 ) {
-        $) = "$NOBODY $NOBODY";    ## no critic (RequireLocalizedPunctuationVars)
-        POSIX::_exit(1) if !POSIX::setgid($NOBODY) || !POSIX::setuid($NOBODY);
-    }
-    exec $APACHE, '-DFOREGROUND', '-d', $root, '-f', "$root/httpd.conf" or POSIX::_exit(1);
-}
 local @SIG{qw(ALRM INT TERM)} = ( sub { die "stopped by SIG$_[0]\n" } ) x 3;
-
-END {
-    local $? = 0;
-    waitpid $server, 0 if $server && kill TERM => $server;
-}
-
-sub is_listening {
-    return IO::Socket::INET->new("127.0.0.1:$port") if !waitpid $server, POSIX::WNOHANG;
-    undef $server;
-    die "Apache did not start\n";
-}
-wait_until( \&is_listening );
 
 sub fetch {
     my ( $method, $path, %header ) = @_;
@@ -106,8 +66,7 @@ sub fetch {
     my $user    = delete $header{user};
     require MIME::Base64;
     $header{Authorization} = 'Basic ' . MIME::Base64::encode_base64( "$user:pw", q{} ) if $user;
-    my $http = HTTP::Tiny->new( proxy => undef, http_proxy => undef, max_redirect => 0, keep_alive => 0 );
-    return $http->request( $method, "http://127.0.0.1:$port/$path", { headers => \%header, content => $content } );
+    return $server->request( $method, $path, headers => \%header, content => $content );
 }
 
 sub summary {
@@ -122,7 +81,7 @@ sub twice {
     return join q{, }, map { summary(@request) } 1 .. 2;
 }
 
-is summary( GET => 'user.cgi' ), '200 miss ' . ( $> || $NOBODY ), 'scripts run without privileges';
+is summary( GET => 'user.cgi' ), '200 miss ' . ( $Server::USER ), 'scripts run without privileges';
 
 my ( $miss, $hit ) = map { fetch( GET => 'search.cgi?dog' ) } 1 .. 2;
 is_deeply [ map { ( $_->{content}, @{ $_->{headers} }{qw(content-type x-cache)} ) } $miss, $hit ],
@@ -145,13 +104,12 @@ my $refusal = fetch( GET => 'members/search.cgi?dog' );
 is "$refusal->{status} $refusal->{headers}{'www-authenticate'}", '401 Basic realm="members"', 'and none';
 
 # HTTP::Tiny does not let its caller choose the host.
-my $socket = IO::Socket::INET->new("127.0.0.1:$port");
-print {$socket} "GET /search.cgi?dog HTTP/1.0\r\nHost: other.test\r\n\r\n";
+my $socket = $server->begin_request( 'search.cgi?dog', 'other.test' );
 like do { local $/ = undef; <$socket> }, qr/\AHTTP\S+ 200 (?!.*X-Cache).*\r\n\r\n\xe2\x86\x92 2\z/s,
   'another Host is a miss';
 
 $site->encode( text => 'dog/NN' );
-is twice( GET => 'search.cgi?dog' ),                  '200 miss 1, 200 hit 1', 'the corpus is encoded again';
-is slurp("$root/run/log") =~ s/^.*:notice\].*\n//mgr, q{},                     'nothing is logged';
+is twice( GET => 'search.cgi?dog' ), '200 miss 1, 200 hit 1', 'the corpus is encoded again';
+is $server->errors,                  q{},                     'nothing is logged';
 
 done_testing;

@@ -9,13 +9,14 @@ use lib 't/lib';
 use Test::More;
 
 use Child;
-use File::Path qw(remove_tree);
-use List::Util qw(sum);
-use Site       qw(slurp);
-use Slow       qw($ENDLESS $QUICK $QUICK_TRUTH endless_cqp go_by_processor_time is_alive let_compute);
-use Trouble    qw(error_from warnings_from when_waiting);
-use Visitor    qw(visitor);
-use Waiting    qw(wait_until);
+use File::Path    qw(remove_tree);
+use List::Util    qw(sum);
+use ProcessorTime qw(go_by_processor_time is_alive let_compute);
+use Site          qw(slurp);
+use Slow          qw($ENDLESS $QUICK $QUICK_TRUTH endless_cqp);
+use Trouble       qw(error_from warnings_from when_waiting);
+use Visitor       qw(visitor);
+use Waiting       qw(wait_until);
 
 my $site = Slow::site();
 
@@ -30,7 +31,7 @@ sub started {
         sub {
             my ($parent) = @_;
             my $visitor = visitor( $site, -cqp => go_by_processor_time( endless_cqp($site) ), %option );
-            local $SIG{USR1} = sub { $Slow::SKIPPED += 3600 };
+            local $SIG{USR1} = sub { $ProcessorTime::SKIPPED += 3600 };
             my $told = 0;
             my $tell = sub { $parent->tell( @_, $visitor->cqp->{pid} ) if !$told++ };
             $visitor->cqp->once(

@@ -9,15 +9,16 @@ use lib 't/lib';
 use Test::More;
 
 use Child;
-use File::Path qw(remove_tree);
-use Features   qw(cqp_lacks);
-use POSIX      ();
-use Site       qw(slurp spew);
-use Slow qw($ENDLESS $QUICK $QUICK_TRUTH alarm_when_computing endless_cqp go_by_processor_time is_alive let_compute);
-use Time::HiRes qw(ualarm);
-use Trouble     qw(error_from);
-use Visitor     qw(visitor);
-use Waiting     qw(wait_until);
+use File::Path    qw(remove_tree);
+use Features      qw(cqp_lacks);
+use POSIX         ();
+use ProcessorTime qw(go_by_processor_time is_alive let_compute);
+use Site          qw(slurp spew);
+use Slow          qw($ENDLESS $QUICK $QUICK_TRUTH alarm_when_computing endless_cqp);
+use Time::HiRes   qw(ualarm);
+use Trouble       qw(error_from);
+use Visitor       qw(visitor);
+use Waiting       qw(wait_until);
 
 my $site = Slow::site();
 
@@ -98,7 +99,7 @@ subtest 'a query that keeps to its limit' => sub {
     my $visitor = new_visitor( -timeout => 600 );
     my $limits  = sub { slurp( '/proc/' . $visitor->cqp->{pid} . '/limits' ) };
     my ( $before, $during ) = $limits->();
-    $visitor->cqp->once( after => qr/"first"/, sub { $during = $limits->(); $Slow::SKIPPED += 1000 } );
+    $visitor->cqp->once( after => qr/"first"/, sub { $during = $limits->(); $ProcessorTime::SKIPPED += 1000 } );
     is $visitor->answer($QUICK), $QUICK_TRUTH, 'is answered, also if the script gets round to that too late';
     is $during,                  $before,      'and the kernel has no limit for CQP';
 };
@@ -179,7 +180,7 @@ subtest q{the script's own alarm} => sub {
     }
     my $returning = sub {
         my ( $visitor, $alarms ) = ( new_visitor( -timeout => 600 ), 0 );
-        local $SIG{ALRM} = sub { $alarms++; $Slow::SKIPPED += 600 };
+        local $SIG{ALRM} = sub { $alarms++; $ProcessorTime::SKIPPED += 600 };
         my $alarm = alarm_when_computing( $visitor->cqp );
         return error_from( sub { $visitor->id($ENDLESS) } ) . $alarms;
     };
@@ -206,7 +207,7 @@ subtest 'an alarm during a slow command that is no query' => sub {
         my $looks = 0;
         no warnings 'redefine';                            ## no critic (ProhibitNoWarnings)
         local *CWB::Web::Cache::Interrupt::_now = sub {    ## no critic (ProtectPrivateVars)
-            $Slow::SKIPPED += 5 if ++$looks == 4;
+            $ProcessorTime::SKIPPED += 5 if ++$looks == 4;
             kill CONT => $pid if $looks == 6;
             return $now->();
         };
