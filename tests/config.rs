@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use cwb_cache::settings::{Amount, Limit, Options, Policy, parse_config};
+use cwb_cache::settings::{option_names, parse_duration, parse_flag};
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -123,4 +124,27 @@ fn a_bad_line_is_named_with_its_cause() {
             "{message}"
         );
     }
+}
+
+#[test]
+fn every_key_in_the_table_has_a_parser() {
+    assert!(option_names("CONFIG").any(|key| key == "cachesize"));
+    for key in option_names("CONFIG") {
+        let message = parse(format!("{key} = ?")).unwrap_err();
+        assert!(!message.contains("unknown key"), "{message}");
+    }
+}
+
+#[test]
+fn flags_and_times_are_read_the_same_way_everywhere() {
+    let flags = ["1", "Yes", "", " no", "perhaps"].map(|text| parse_flag(text.as_bytes()));
+    let (yes, no) = (Some(true), Some(false));
+    assert_eq!(flags, [yes, yes, no, no, None]);
+
+    let seconds = |text: &str| parse_duration(text.as_bytes()).map(|time| time.as_secs());
+    let times = ["0", " 1e2 ", "2 Min", "inf", "-1", "nan"].map(seconds);
+    assert_eq!(
+        times,
+        [Some(0), Some(100), Some(120), Some(u64::MAX), None, None]
+    );
 }
