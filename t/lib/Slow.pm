@@ -35,7 +35,7 @@ sub endless_cqp {
 sub alarm_when_computing {
     my ($cqp) = @_;
     my ( $pid, $script ) = ( $cqp->{pid}, $$ );
-    return Child->start( sub { let_compute($pid); kill ALRM => $script; shift->hear } );
+    return Child->start( sub { let_compute($pid); kill ALRM => $script } );
 }
 
 1;

@@ -81,7 +81,7 @@ sub twice {
     return join q{, }, map { summary(@request) } 1 .. 2;
 }
 
-is summary( GET => 'user.cgi' ), '200 miss ' . ( $Server::USER ), 'scripts run without privileges';
+is summary( GET => 'user.cgi' ), '200 miss ' . $Server::USER, 'scripts run without privileges';
 
 my ( $miss, $hit ) = map { fetch( GET => 'search.cgi?dog' ) } 1 .. 2;
 is_deeply [ map { ( $_->{content}, @{ $_->{headers} }{qw(content-type x-cache)} ) } $miss, $hit ],

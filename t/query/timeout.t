@@ -104,6 +104,17 @@ subtest 'a query that keeps to its limit' => sub {
     is $during,                  $before,      'and the kernel has no limit for CQP';
 };
 
+subtest 'a time-out on a corpus of 500 million tokens' => sub {
+    my $large = Slow::site();
+    truncate $large->home . '/word.corpus', 4 * 500_000_000 or plan skip_all => "can't pad a corpus: $!";
+    my $visitor =
+      visitor( $large, -cqp => go_by_processor_time( endless_cqp($large) ), -timeout => 0.2, -planner => 0 );
+    is short_error_from( $visitor, { -query => '"a" []* "none"' } ), 'Error: the query timed out after 0.2 s.',
+      'leaves CQP alive';
+    my ($kilobytes) = slurp( '/proc/' . $visitor->cqp->{pid} . '/status' ) =~ /^VmHWM:\s*([0-9]+)/m;
+    cmp_ok $kilobytes, '<', 500_000, 'without listing those positions, which would take 2 GB';
+};
+
 subtest 'the limit comes from the call, from new, or from CONFIG' => sub {
     remove_tree( $site->cachedir );
     mkdir $site->cachedir;
@@ -156,6 +167,7 @@ subtest 'a progress handler that cancels by dying' => sub {
     $visitor->cqp->progress_on;
     $visitor->cqp->set_progress_handler( sub { die "not my query\n" if $visitor->cqp->{command} !~ /none/ } );
     like short_error_from( $visitor, $ENDLESS ), qr/timed out/, q{it hears nothing of the cache's own commands};
+    $visitor->cqp->set_progress_handler(undef);
 };
 
 subtest q{the script's own alarm} => sub {
@@ -187,10 +199,11 @@ subtest q{the script's own alarm} => sub {
     like scalar Child->run($returning), qr/timed out.*\n1\z/, 'a handler that returns runs, and the limit holds';
     my $exiting = sub {
         my $visitor = new_visitor();
-        local $SIG{ALRM} = sub { exit 0 };
 
-        # The end of this child would change the exit status.
-        our $ALARM = alarm_when_computing( $visitor->cqp );
+        # CWB::CQP's handler would change the exit status.
+        $SIG{CHLD} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
+        local $SIG{ALRM} = sub { exit 0 };
+        my $alarm = alarm_when_computing( $visitor->cqp );
         $visitor->id($ENDLESS);
     };
     is( Child->start($exiting)->status, 0, 'one that exits does not hang in a destructor' );
