@@ -30,6 +30,7 @@ impl CorpusState {
 
     pub fn read(registry: &[u8], corpus: &CorpusName, base: &Path) -> Option<Self> { Self::find(registry, corpus, base).ok() }
     pub fn is_current(&self) -> bool { self.corpus.is_current() }
+    pub fn content(&self) -> Option<[u8; 32]> { self.corpus.content() }
     pub fn replaced(&self) -> Time { self.corpus.appearance.replaced }
     pub fn recall(&mut self, root: &Dir) { self.identify(root, true) }
     pub fn recall_only(&mut self, root: &Dir) { self.identify(root, false) }

@@ -1,6 +1,7 @@
 //! Tells from the file system whether a corpus has changed.
 
 mod content;
+mod digest;
 mod registry_entry;
 mod registry_tokens;
 mod scan;
@@ -72,6 +73,12 @@ impl Corpus {
     pub fn file(&self, name: &str) -> Option<(PathBuf, u64)> {
         let (path, stat) = self.scan.files().find(|(path, _)| path.ends_with(name))?;
         Some((path, stat.size))
+    }
+
+    /// A digest that is equal on every host for equal content, at whatever path. It covers the
+    /// aligned corpora, and what the registry entries say. `None` while that is not known.
+    pub fn content(&self) -> Option<[u8; 32]> {
+        digest::of_small_corpus(&self.scan)
     }
 
     /// The corpus itself, or one that is aligned to it.

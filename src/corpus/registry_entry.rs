@@ -25,18 +25,25 @@ pub struct RegistryEntry {
     pub is_utf8: bool,
     /// A component's path with a variable whose value only CQP knows.
     pub unresolved: Option<Vec<u8>>,
+    /// The entry without its comments and layout, and with a number in place of each directory.
+    /// So it stays the same when the corpus moves.
+    pub meaning: Vec<u8>,
 }
 
 impl RegistryEntry {
     /// `None` for a file that CQP rejects.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let mut input = Input(Vec::from_iter(tokens(text)).into_iter().peekable());
+        let mut input = Input {
+            tokens: Vec::from_iter(tokens(text)).into_iter().peekable(),
+            meaning: Vec::with_capacity(512),
+        };
         let mut entry = Self::default();
         let home = entry.header(&mut input)?;
-        entry.add_directory(home.clone());
-        while input.0.peek().is_some() {
+        entry.add_directory(home.clone(), &mut input);
+        while input.tokens.peek().is_some() {
             entry.declaration(&mut input, home.as_deref().unwrap_or_default())?;
         }
+        entry.meaning = input.meaning;
         (!entry.stems.is_empty()).then_some(entry)
     }
 
@@ -48,11 +55,14 @@ impl RegistryEntry {
     /// Returns `HOME`, which may be left out.
     fn header(&mut self, input: &mut Input) -> Option<Option<Vec<u8>>> {
         input.expect("NAME")?;
-        input.path()?;
+        input.value()?;
         let mut home = None;
         for keyword in ["ID", "HOME", "INFO", "ADMIN"] {
             if input.take(keyword) {
                 let value = input.path()?;
+                if matches!(keyword, "ID" | "ADMIN") {
+                    input.note(&value);
+                }
                 home = home.or((keyword == "HOME").then_some(value));
             }
         }
@@ -66,7 +76,7 @@ impl RegistryEntry {
         while input.take("##::") {
             let name = input.name()?;
             input.expect("=")?;
-            let value = input.path()?.to_ascii_lowercase();
+            let value = input.value()?.to_ascii_lowercase();
             if name == b"charset" {
                 self.is_utf8 = matches!(&value[..], b"utf8" | b"utf-8");
             }
@@ -75,15 +85,16 @@ impl RegistryEntry {
     }
 
     fn declaration(&mut self, input: &mut Input, home: &[u8]) -> Option<()> {
-        let Token::Fixed(keyword) = input.0.next()? else {
+        let Token::Fixed(keyword) = input.tokens.next()? else {
             return None;
         };
+        input.note(keyword);
         let name = input.name()?;
         match keyword {
             b"ATTRIBUTE" if input.take("{") => self.components(input, &name, home)?,
-            b"ATTRIBUTE" => self.add_directory(input.path()),
+            b"ATTRIBUTE" => self.add_directory(input.path(), input),
             b"STRUCTURE" | b"ALIGNED" => {
-                self.add_directory(input.path());
+                self.add_directory(input.path(), input);
                 match keyword {
                     b"ALIGNED" => self.aligned.push(name.clone()),
                     _ => self.structures.push(name.clone()),
@@ -91,7 +102,14 @@ impl RegistryEntry {
             }
             // These have no files that CQP reads.
             b"MAPTABLE" | b"NGRAM" => return input.name().map(|_| drop(input.path())),
-            b"DYNAMIC" => return input.0.find(|t| matches!(t, Token::String(_))).map(drop),
+            b"DYNAMIC" => {
+                while input
+                    .tokens
+                    .next_if(|t| !matches!(t, Token::String(_)))
+                    .is_some()
+                {}
+                return input.value().map(drop);
+            }
             _ => return None,
         }
         self.stems.push(name);
@@ -111,21 +129,26 @@ impl RegistryEntry {
                 None => self.unresolved = Some(written),
                 Some(path) if is_directory => {
                     directory.clone_from(&path);
-                    self.add_directory(Some(path));
+                    self.add_directory(Some(path), input);
                 }
                 Some(mut path) => {
                     let name = path.iter().rposition(|&b| b == b'/').map_or(0, |at| at + 1);
+                    input.note(&path[name..]);
                     self.stems.push(path.split_off(name));
-                    self.add_directory(Some(path));
+                    self.add_directory(Some(path), input);
                 }
             }
         }
         Some(())
     }
 
-    fn add_directory(&mut self, path: Option<Vec<u8>>) {
-        let new = path.filter(|path| !self.directories.contains(path));
-        self.directories.extend(new);
+    fn add_directory(&mut self, path: Option<Vec<u8>>, input: &mut Input) {
+        let Some(path) = path else {
+            return;
+        };
+        let known = self.directories.iter().position(|known| *known == path);
+        input.note(&(known.unwrap_or(self.directories.len()) as u64).to_le_bytes());
+        self.directories.extend(known.is_none().then_some(path));
     }
 }
 
@@ -143,13 +166,23 @@ fn expand(path: &[u8], variables: &[(&str, &[u8])]) -> Option<Vec<u8>> {
 }
 
 /// Each method takes the next token only if it is of that kind.
-struct Input<'a>(Peekable<std::vec::IntoIter<Token<'a>>>);
+struct Input<'a> {
+    tokens: Peekable<std::vec::IntoIter<Token<'a>>>,
+    /// What has been taken, but for paths.
+    meaning: Vec<u8>,
+}
 
 impl Input<'_> {
+    fn note(&mut self, text: &[u8]) {
+        self.meaning.extend((text.len() as u32).to_le_bytes());
+        self.meaning.extend(text);
+    }
+
     fn take(&mut self, fixed: &str) -> bool {
-        self.0
-            .next_if(|token| matches!(token, Token::Fixed(text) if *text == fixed.as_bytes()))
-            .is_some()
+        let found = self
+            .tokens
+            .next_if(|token| matches!(token, Token::Fixed(text) if *text == fixed.as_bytes()));
+        found.inspect(|_| self.note(fixed.as_bytes())).is_some()
     }
 
     fn expect(&mut self, fixed: &str) -> Option<()> {
@@ -157,11 +190,18 @@ impl Input<'_> {
     }
 
     fn name(&mut self) -> Option<Vec<u8>> {
-        matches!(self.0.peek()?, Token::Word(_)).then(|| self.path())?
+        matches!(self.tokens.peek()?, Token::Word(_)).then(|| self.value())?
+    }
+
+    fn value(&mut self) -> Option<Vec<u8>> {
+        self.path().inspect(|value| self.note(value))
     }
 
     fn path(&mut self) -> Option<Vec<u8>> {
-        match self.0.next_if(|token| !matches!(token, Token::Fixed(_)))? {
+        match self
+            .tokens
+            .next_if(|token| !matches!(token, Token::Fixed(_)))?
+        {
             Token::Word(word) | Token::Fixed(word) => Some(word.to_vec()),
             Token::String(text) => Some(text),
         }
@@ -222,6 +262,25 @@ mod tests {
         );
         let entry = RegistryEntry::parse(b"NAME \"\" ATTRIBUTE word { DIR $HOME/x }").unwrap();
         assert_eq!(entry.unresolved.unwrap(), b"$HOME/x");
+    }
+
+    #[test]
+    fn the_meaning_leaves_out_paths_and_comments() {
+        let meaning = |text: &str| RegistryEntry::parse(text.as_bytes()).unwrap().meaning;
+        let entry =
+            "NAME \"a\" HOME /h INFO /h/i ##:: charset = utf8 ATTRIBUTE word ATTRIBUTE pos /p";
+        let moved = entry.replace(" /", "\n# moved\n/srv/");
+        assert_eq!(meaning(entry), meaning(&moved));
+        for (old, new) in [
+            ("\"a\"", "\"b\""),
+            ("utf8", "latin1"),
+            ("ATTRIBUTE pos", "STRUCTURE pos"),
+            ("pos", "tag"),
+            ("/p", "/h"),
+            ("word ATTRIBUTE pos /p", "word /p ATTRIBUTE pos"),
+        ] {
+            assert_ne!(meaning(entry), meaning(&entry.replace(old, new)), "{new}");
+        }
     }
 
     #[test]

@@ -48,6 +48,8 @@ pub struct Scan {
     pub key: Option<u64>,
     /// A hash of the registry entries' text.
     pub entries: u64,
+    /// What they say, apart from paths.
+    pub meaning: Vec<u8>,
     seen: Vec<Seen>,
 }
 
@@ -56,6 +58,7 @@ pub struct Scan {
 struct Seen {
     path: PathBuf,
     fingerprint: Option<u64>,
+    is_data: bool,
     files: Vec<(CString, Stat)>,
 }
 
@@ -86,6 +89,16 @@ impl Scan {
         self.seen.iter().flat_map(|seen| {
             let files = seen.files.iter();
             files.map(|(name, stat)| (seen.path.join(path_of(name.as_bytes())), stat))
+        })
+    }
+
+    /// The same for each directory of data, in an order that is the same for every copy.
+    pub fn files_by_directory(&self) -> impl Iterator<Item = (&Path, Vec<&(CString, Stat)>)> {
+        self.seen.iter().filter(|seen| seen.is_data).map(|seen| {
+            let mut files = Vec::from_iter(&seen.files);
+            files.sort_by_key(|(name, _)| name);
+            files.dedup_by_key(|(name, _)| name);
+            (seen.path.as_path(), files)
         })
     }
 
@@ -138,6 +151,7 @@ impl Scan {
         let inode = Stat::of(listed).ok()?.inode;
         self.key.get_or_insert(xxh3_64_with_seed(name, inode));
         self.entries = xxh3_64_with_seed(&text, self.entries);
+        self.meaning.extend([name, b"\0", &entry.meaning].concat());
         self.add_file(name, &stat);
         self.add_way_to(&path);
         Some(entry)
@@ -148,6 +162,8 @@ impl Scan {
         if let Some(stat) = self.look_at(home) {
             advance(&mut self.appearance.changed, stat.changed);
         }
+        let place = self.seen.len() - 1;
+        self.seen[place].is_data = true;
         let (directory, mut names) = match open_to_list(home) {
             Ok(directory) => {
                 let listing = rustix::fs::Dir::read_from(&directory)?;
@@ -167,8 +183,7 @@ impl Scan {
                 }
             }
         }
-        let seen = self.seen.last_mut().expect("the directory was looked at");
-        seen.files = files;
+        self.seen[place].files = files;
         Ok(())
     }
 
@@ -177,6 +192,7 @@ impl Scan {
         self.seen.push(Seen {
             path: path.to_owned(),
             fingerprint: stat.map(|stat| stat.fingerprint()),
+            is_data: false,
             files: Vec::new(),
         });
         stat
