@@ -1,4 +1,4 @@
-//! Compiles `src/interpreter.c`, and keeps libperl out of the shared object.
+//! Compiles the C files, and keeps libperl out of the shared object.
 
 use std::{env, fs, io, path::PathBuf};
 
@@ -9,10 +9,11 @@ fn main() -> io::Result<()> {
         compiler.flag(flag);
     }
     compiler
-        .file("src/interpreter.c")
+        .files(["src/interpreter.c", "src/script.c"])
         .warnings(false)
         .compile("interpreter");
     println!("cargo::rerun-if-changed=src/interpreter.c");
+    println!("cargo::rerun-if-changed=src/script.c");
 
     // libperl-rs asks for `-lperl`, as an embedding program would. An XS module has to use the
     // symbols of the `perl` that loads it, and many have no shared libperl at all. An empty archive

@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use crate::Time;
 
@@ -18,6 +19,7 @@ impl Note {
 #[doc(hidden)]
 #[rustfmt::skip]
 impl PageTicket {
+    pub async fn finish(self, page: &[u8], lifetime: Option<Duration>) { self.store(page, lifetime).await; }
     pub fn is_spoiled(&self) -> bool { self.is_rejected() }
     pub fn note(&self, note: &Note) { self.notify(note) }
     pub fn note_code(&self, files: &[PathBuf], since: Option<Time>) { self.depend_on_code(files, since) }

@@ -1,12 +1,15 @@
 //! What building a page adds to computing any other entry.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
 use rustix::fs::FileType;
 
+use super::reason::{Cause, Reason};
+use super::report::Report;
 use crate::Time;
 use crate::file_cache::dependencies::collector::{Collector, Observer};
 use crate::file_cache::dependencies::{
@@ -21,12 +24,17 @@ pub fn reject_pages() {
     broadcast(&Notice::Failed);
 }
 
+pub(super) fn warn_of(fault: impl Display) {
+    warn(format_args!("the page is not cached: {fault}"));
+}
+
 /// What the code of a page has done.
 #[derive(Default)]
 struct Conduct {
     has_used_cache: Cell<bool>,
     is_vouched_for: Cell<bool>,
-    is_rejected: Cell<bool>,
+    /// The first reason not to store the page.
+    objection: OnceCell<Reason>,
 }
 
 /// The duty to build a page. Dropping it tells those who wait for the page to build their own.
@@ -35,6 +43,7 @@ pub struct Draft {
     computation: Option<Box<Computation>>,
     conduct: Rc<Conduct>,
     paused: Option<Collector>,
+    report: Option<Report>,
 }
 
 impl Draft {
@@ -44,15 +53,27 @@ impl Draft {
             computation: Some(computation),
             conduct: conduct.clone(),
             paused: None,
+            report: None,
         };
         let observer = move |notice: &Notice| match notice {
             Notice::Used(_) => conduct.has_used_cache.set(true),
             Notice::Implied(_) => {}
             Notice::Vouched => conduct.is_vouched_for.set(true),
-            Notice::Failed | Notice::Wrote => conduct.is_rejected.set(true),
+            Notice::Failed => drop(conduct.objection.set(Cause::Failed.into())),
+            Notice::Wrote => drop(conduct.objection.set(Cause::Wrote.into())),
         };
         draft.with(|own| own.observer = Some(Box::new(observer)));
         draft
+    }
+
+    pub(super) fn reporting_to(mut self, report: Report) -> Self {
+        self.report = Some(report);
+        self
+    }
+
+    /// The page is not to be stored.
+    pub fn reject(&self, reason: impl Into<Reason>) {
+        self.conduct.objection.get_or_init(|| reason.into());
     }
 
     fn with<T>(&self, work: impl FnOnce(&mut Collector) -> T) -> Option<T> {
@@ -81,8 +102,8 @@ impl Draft {
             code.watch(present, since, &Versions::default())
         };
         if let Err(fault) = watch() {
-            warn(format_args!("the page is not cached: {fault}"));
-            code.expire();
+            warn_of(fault);
+            self.reject(Cause::Failed);
         }
         self.notify(&Notice::Implied(code));
     }
@@ -96,8 +117,10 @@ impl Draft {
     }
 
     pub fn is_rejected(&self) -> bool {
-        self.conduct.is_rejected.get()
-            || self.with(|own| own.dependencies.deadline <= Time::now()) != Some(false)
+        if self.with(|own| own.dependencies.deadline <= Time::now()) != Some(false) {
+            self.reject(Cause::Changed);
+        }
+        self.conduct.objection.get().is_some()
     }
 
     /// Opens the catalogue, which storing the page will need, while there is nothing else to do.
@@ -120,11 +143,13 @@ impl Draft {
 
     /// For a page that failed through no fault of its own: the next in line builds it for all.
     pub fn withdraw(mut self) {
+        self.reject(Cause::Interrupted);
         self.computation = None;
     }
 
     /// In a child process: collects for the parent's draft, for as long as the process lives.
     pub fn forward(mut self, observer: Observer) -> Start {
+        self.report = None;
         let collector = (self.computation.take()).and_then(|own| own.collecting.leave());
         let mut collector = collector.expect("the page is under way");
         let start = collector.start;
@@ -133,28 +158,40 @@ impl Draft {
         start
     }
 
-    /// `lifetime` is what the response allows.
-    pub async fn finish(mut self, page: &[u8], lifetime: Option<Duration>) {
-        let is_rejected = self.conduct.is_rejected.get();
-        let Some(computation) = self.computation.as_ref().filter(|_| !is_rejected) else {
-            return;
-        };
-        let (store, name) = (&computation.tracker.store, computation.name());
-        if let Some(end) = lifetime.map(|lifetime| store.clock.now() + lifetime) {
-            self.notify(&Notice::Implied(Dependencies::until(end)));
+    /// Says whether the page was stored. `lifetime` is what the response allows.
+    pub(crate) async fn store(mut self, page: &[u8], lifetime: Option<Duration>) -> bool {
+        if let Some(lifetime) = lifetime {
+            self.notify(&Notice::Implied(Dependencies::until(self.now() + lifetime)));
         }
-        let has_definitions = self.with(|own| own.dependencies.includes(&Source::Definitions));
-        if has_definitions == Some(true) && !self.conduct.is_vouched_for.get() {
-            if store.work().hint(&name).is_none() {
-                warn(
-                    "the page is not cached: its queries use macros, word lists, named results \
-                     or -version. Name the files that these come from with -definitions",
+        let Some(computation) = self.computation.as_ref().filter(|_| !self.is_rejected()) else {
+            return false;
+        };
+        let (tracker, name) = (&computation.tracker, computation.name());
+        let dependencies = self.with(|own| own.dependencies.clone());
+        let dependencies = dependencies.expect("a page that is not rejected is under way");
+        if dependencies.includes(&Source::Definitions) && !self.conduct.is_vouched_for.get() {
+            if tracker.store.work().hint(&name).is_none() {
+                warn_of(
+                    "its queries use macros, word lists, named results or -version. \
+                     Name the files that these come from with -definitions",
                 );
             }
-        } else if computation.publish_value(Form::Bytes, page).await {
-            store.work().clear_hint(&name);
-            self.computation = None;
+            self.reject(Cause::Definitions);
+            return false;
         }
+        if !computation.publish_value(Form::Bytes, page).await {
+            let has_changed = !tracker.holds(&dependencies, &tracker.writable_versions());
+            self.reject(if has_changed {
+                Cause::Changed
+            } else {
+                Cause::Full
+            });
+            return false;
+        }
+        tracker.store.work().clear_hint(&name);
+        self.computation = None;
+        self.report.take().into_iter().for_each(Report::stored);
+        true
     }
 }
 
@@ -162,6 +199,9 @@ impl Drop for Draft {
     fn drop(&mut self) {
         if let Some(own) = &self.computation {
             (own.tracker.store.work()).set_hint(&own.name(), Hint::Unstored);
+        }
+        if let Some(report) = self.report.take() {
+            report.not_cached(self.conduct.objection.get_or_init(|| Cause::Exit.into()));
         }
     }
 }

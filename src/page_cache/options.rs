@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::draft::warn_of;
+use super::reason::Cause;
 use crate::corpus::path_of;
 use crate::file_cache::EntryOptions;
 use crate::file_cache::dependencies::Notice;
 use crate::settings::{Options, option_names, parse_flag};
-use crate::warning::warn;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -18,7 +19,11 @@ pub struct PageOptions {
     pub definitions: Vec<PathBuf>,
     /// Names, or their starts followed by `*`.
     pub ignored_cookies: Vec<Vec<u8>>,
+    /// Likewise.
+    pub ignored_variables: Vec<Vec<u8>>,
     pub post: bool,
+    /// Write a line to the server's log for each request that is not cached.
+    pub explain: bool,
     /// Store pages that used no cache too.
     pub always: bool,
 }
@@ -41,9 +46,10 @@ impl PageOptions {
                 "-cachedir" => options.cachedir = Some(path_of(&value).to_owned()),
                 "-post" => options.post = flag()?,
                 "-always" => options.always = flag()?,
-                "-ignore_cookies" if is_cookie_pattern(&value) => {
-                    options.ignored_cookies.push(value);
-                }
+                "-explain" => options.explain = flag()?,
+                "-ignore_cookies" if is_pattern(&value) => options.ignored_cookies.push(value),
+                "-ignore_variables" if is_pattern(&value) => options.ignored_variables.push(value),
+                "-ignore_variables" => return Err(invalid("names, which may end in *")),
                 "-ignore_cookies" => return Err(invalid("names of cookies, which may end in *")),
                 "-definitions" => {
                     options.definitions.push(path_of(&value).to_owned());
@@ -63,28 +69,17 @@ impl PageOptions {
     }
 
     /// What `-definitions` means for a page. A mistyped name would hide every change.
-    pub(super) fn notice_of_definitions(&self) -> Option<Notice> {
+    pub(super) fn notice_of_definitions(&self) -> Result<Option<Notice>, Cause> {
         if let Some(missing) = self.definitions.iter().find(|path| !path.exists()) {
             let path = missing.display();
-            warn(format_args!(
-                "the page is not cached: -definitions names {path}, which is missing"
-            ));
-            return Some(Notice::Failed);
+            warn_of(format_args!("-definitions names {path}, which is missing"));
+            return Err(Cause::Definitions);
         }
-        (!self.definitions.is_empty()).then_some(Notice::Vouched)
-    }
-
-    pub(super) fn ignores_cookie(&self, name: &[u8]) -> bool {
-        self.ignored_cookies
-            .iter()
-            .any(|pattern| match pattern.strip_suffix(b"*") {
-                Some(start) => name.starts_with(start),
-                None => name == pattern,
-            })
+        Ok((!self.definitions.is_empty()).then_some(Notice::Vouched))
     }
 }
 
-fn is_cookie_pattern(pattern: &[u8]) -> bool {
+fn is_pattern(pattern: &[u8]) -> bool {
     let name = pattern.strip_suffix(b"*").unwrap_or(pattern);
     let is_allowed = |byte: &u8| byte.is_ascii_graphic() && !b"=;,*".contains(byte);
     !name.is_empty() && name.iter().all(is_allowed)

@@ -2,7 +2,7 @@
 
 /// The options, and what takes them: `CONFIG`, a constructor, a method, or either page cache.
 #[rustfmt::skip]
-const OPTIONS: [(&str, &str); 13] = [
+const OPTIONS: [(&str, &str); 14] = [
     ("cqp",                                      "Cache"),
     ("cachedir",                                 "Cache FileCache PageCache"),
     ("cachesize cachetime policy backoff",       "Cache FileCache PageCache CONFIG"),
@@ -15,7 +15,8 @@ const OPTIONS: [(&str, &str); 13] = [
     ("version stale",                            "get compute"),
     ("refresh wait",                             "compute"),
     ("tag tags",                                 "invalidate"),
-    ("definitions ignore_cookies post always",   "PageCache"),
+    ("definitions post always explain",          "PageCache"),
+    ("ignore_cookies ignore_variables",          "PageCache"),
 ];
 
 /// The names, without a dash, of the options that `taker` takes.

@@ -254,6 +254,11 @@ impl Store {
         }
     }
 
+    /// For a counter of the cache on top. Its name has no white space.
+    pub(crate) fn count_named(&self, name: &str) {
+        self.count(|stats, _| stats.add_named(name, 1));
+    }
+
     fn count(&self, count: impl FnOnce(&mut stats::Stats, Time)) {
         let now = self.clock.now();
         self.renewal.run(self.setup(), now, |dirs| {

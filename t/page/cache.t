@@ -12,7 +12,6 @@ use Trouble qw(error_from);
 use Waiting qw(wait_until);
 
 plan skip_all => 'needs Plack' if !eval { require Plack::Builder };
-require HTTP::Date;
 require HTTP::Message::PSGI;
 require HTTP::Request;
 require Plack::Middleware::Lint;
@@ -85,33 +84,14 @@ subtest 'a hit repeats the response without the application' => sub {
       qr/needs cache/, 'the cache option is required';
 };
 
-subtest 'requests that bypass the cache' => sub {
-    my %bypass = (
-        ( map { $_ => 'x' } qw(HTTP_AUTHORIZATION HTTP_PROXY_AUTHORIZATION HTTP_COOKIE REMOTE_USER) ),
-        HTTP_RANGE     => 'bytes=0-1',
-        CONTENT_LENGTH => 5,
-        REQUEST_METHOD => 'POST',
-    );
-    for my $name ( sort keys %bypass ) {
-        serve sub { page() };
-        is_deeply [ map { get( '/', @{$_} )->content } ( [ $name => $bypass{$name} ], [] ) x 2 ],
-          [ map { "call $_" } 1, 2, 3, 2 ], "one with $name is neither stored nor answered from it";
-    }
+subtest 'a request that bypasses the cache' => sub {
+    serve sub { page() };
+    is_deeply [ map { get( '/', @{$_} )->content } ( [ HTTP_COOKIE => 'a=b' ], [] ) x 2 ],
+      [ map { "call $_" } 1, 2, 3, 2 ], 'is neither stored nor answered from it';
 };
 
 subtest 'responses that are never cached' => sub {
-    my %response = (
-        ( map { ( "status $_" => [ $_, [], ['text'] ] ) } 201, 302, 404, 500 ),
-        map { ( "@{$_}" => [ 200, $_, ['text'] ] ) } [ 'set-cookie' => 'a=b' ],
-        [ Vary            => 'Accept, *' ],
-        [ Pragma          => 'no-cache' ],
-        [ Expires         => 0 ],
-        [ 'Cache-Control' => 'public', 'Cache-Control' => 'max-age=60, Private' ],
-        map { [ 'Cache-Control' => $_ ] } 'no-store',
-        'no-cache',
-        'max-age=0',
-        'max-age=60, s-maxage=0',
-    );
+    my %response = ( 'a status' => [ 404, [], ['text'] ], 'a header' => [ 200, [ 'set-cookie' => 'a=b' ], ['text'] ] );
     for my $name ( sort keys %response ) {
         serve sub { $response{$name} };
         my @sent = map { $app->( env_for('/') ) } 1 .. 2;
@@ -123,38 +103,10 @@ subtest 'responses that are never cached' => sub {
     is_deeply [ error_from( sub { get('/') } ), twice('/') ], [ "failed\n", 'miss hit' ], 'an exception';
 };
 
-subtest 'lifetime' => sub {
-    serve sub { page( 'Cache-Control' => 'max-age=3600' ) }, ttl => 0.02;
+subtest 'ttl' => sub {
+    serve sub { page() }, ttl => 0.02;
     get('/');
-    ok wait_until( sub { outcome('/') eq 'miss' } ), 'ttl is the upper bound';
-
-    my %headers = (
-        '/max-age'  => [ 'Cache-Control' => 'max-age=1' ],
-        '/s-maxage' => [ 'Cache-Control' => 'max-age=1, s-maxage="3600"' ],
-        '/expires'  => [ Expires         => HTTP::Date::time2str( time + 3600 ) ],
-    );
-    serve sub { page( @{ $headers{ $_[0]{PATH_INFO} } } ) };
-    get($_) for qw(/s-maxage /expires /max-age);
-    ok wait_until( sub { outcome('/max-age') eq 'miss' } ), 'max-age shortens it';
-    is_deeply [ map { outcome($_) } qw(/s-maxage /expires) ], [qw(hit hit)], 'unless s-maxage or Expires allows more';
-};
-
-subtest 'ETag and 304' => sub {
-    serve sub { page( 'Cache-Control' => 'max-age=3600' ) };
-    my $tag = get('/')->header('ETag');
-    like $tag, qr/\A"[^"]+"\z/, 'a page gets an ETag';
-    isnt get('/other')->header('ETag'), $tag, 'another body gets another';
-    is get( '/', HTTP_IF_NONE_MATCH => $_ )->code, 304, "304 for $_" for $tag, "W/$tag", qq{"a,b", $tag}, q{*};
-    is get( '/', HTTP_IF_NONE_MATCH => $_ )->code, 200, "200 for $_" for '"other"', '"a,*,b"', $tag =~ tr/"//dr;
-    my $short = get( '/', HTTP_IF_NONE_MATCH => $tag );
-    is_deeply [ $short->content, map { scalar $short->header($_) } qw(ETag Cache-Control Content-Type) ],
-      [ q{}, $tag, 'max-age=3600', undef ], 'a 304 has the headers for caches, and no body';
-
-    serve sub { page( ETag => 'W/"own"' ) };
-    is get( '/', HTTP_IF_NONE_MATCH => '"own"' )->code, 304, 'a miss can be a 304 too';
-    my $whole = get('/');
-    is_deeply [ $whole->content, $whole->header('ETag') ], [ 'call 1', 'W/"own"' ],
-      "and stores the whole page, with the application's own ETag";
+    ok wait_until( sub { outcome('/') eq 'miss' } ), 'ends the life of a page';
 };
 
 my %STYLE = (

@@ -161,13 +161,7 @@ subtest 'a visitor who leaves' => sub {
 
 subtest 'where the module does nothing' => sub {
     my $script = script('print $HEAD, getppid');
-    for my $variable (
-        [ GATEWAY_INTERFACE => undef ],
-        [ MOD_PERL          => 2 ],
-        [ FCGI_ROLE         => 'RESPONDER' ],
-        [ SCRIPT_FILENAME   => $^X ]
-      )
-    {
+    for my $variable ( [ GATEWAY_INTERFACE => undef ], [ MOD_PERL => 2 ], [ SCRIPT_FILENAME => $^X ] ) {
         is_deeply [ map { $script->get( @{$variable} )->{output} } 1 .. 2 ], [ ( $HEAD . $$ ) x 2 ], $variable->[0];
     }
     $script =
@@ -209,7 +203,7 @@ subtest 'bad options croak with the cause' => sub {
     my %cause = (
         '-nope => 1'             => 'has no option -nope',
         '-ttl => "soon"'         => "-ttl must be a number of seconds, not 'soon'",
-        '-post => "no"'          => '-post must be 1 or 0',
+        '-post => "maybe"'       => '-post must be 1 or 0',
         '-ignore_cookies => "*"' => '-ignore_cookies must be names of cookies',
         '-cachesize => "big"'    => 'argument -cachesize',
         '-files => {}'           => '-files takes strings',

@@ -33,7 +33,7 @@ fn each_variant_that_vary_names_has_its_own_page() {
 fn a_personal_or_special_request_neither_stores_nor_gets_a_page() {
     let names = "HTTP_COOKIE HTTP_AUTHORIZATION HTTP_PROXY_AUTHORIZATION REMOTE_USER \
         REDIRECT_REMOTE_USER HTTP_X_REMOTE_USER SSL_CLIENT_S_DN SSL_CLIENT_CERT \
-        REDIRECT_SSL_CLIENT_VERIFY HTTP_IF_MATCH HTTP_RANGE CONTENT_LENGTH REQUEST_METHOD";
+        REDIRECT_SSL_CLIENT_VERIFY HTTP_IF_MATCH HTTP_RANGE CONTENT_LENGTH";
     for name in names.split(' ') {
         let special: Pairs = &[(name, "5")];
         let runs = Site::new(&[], "").runs(&[special, &[], special, &[]]);

@@ -60,9 +60,7 @@ impl Site {
             self.runs.set(self.runs.get() + 1);
             format!("{}\n{}", self.head, self.runs.get())
         };
-        let Some(mut request) = Request::admit(variables, &self.options) else {
-            return run();
-        };
+        let mut request = Request::new(variables, &self.options);
         request.body = body;
         let answer = match finish(look_up(&self.cache, &self.options, request)) {
             Outcome::Hit(answer) => answer,

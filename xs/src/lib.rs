@@ -9,6 +9,7 @@
 )]
 
 mod boot;
+mod cgi;
 mod file_cache;
 mod handles;
 mod lifeline;
@@ -18,6 +19,7 @@ mod settings;
 mod step;
 mod value;
 
+use cgi::*;
 use file_cache::*;
 use handles::DESTROY;
 use lifeline::lifeline;
@@ -34,9 +36,10 @@ boot::subs! {
         open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
         make_dirs, sweep_query_cache, option_names,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,
-        check_page_options, spoil_page, begin_cgi, after_fork, pass_on_signal,
-        end_process, cgi_depends_on, end_cgi,
-        admit_request, begin_page, pause_page, room_for_page, finish_page,
+        check_page_options, spoil_page, take_explanations, fingerprint_of_code, body_length,
+        begin_page, invalidate_page, pause_page, reject_page, room_for_page, finish_page,
+        begin_cgi, decline_cgi, after_fork, pass_on_signal, end_process, cgi_depends_on, cgi_reads,
+        count_forks, excuse_forks, cgi_is_compiled, before_end_blocks, after_end_blocks,
         begin, finish_value, finish_file, open_entry, reuse_entry, read_entry
     ];
     package = "CWB::Web::Cache::Core::Handle";

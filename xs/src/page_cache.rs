@@ -1,11 +1,9 @@
-//! The functions behind both page caches.
+//! The functions behind the Plack middleware, and those that both page caches use.
 
-use std::cell::RefCell;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use cwb_cache::page_cache::cgi::{self, Action, Exit, Fork, Script};
-use cwb_cache::page_cache::reject_pages;
-use cwb_cache::page_cache::{self, Answer, Build, Head, Outcome, PageOptions, Request};
+use cwb_cache::page_cache::{self, Answer, Build, Cause, Head, Outcome, PageOptions, Request};
 use cwb_cache::{Result, Time};
 use libperl_rs::{Av, IV, Sv, xs_sub};
 
@@ -13,21 +11,15 @@ use crate::handles::{self, Object};
 use crate::step::{at_once, start};
 use crate::value::{self, Value, text};
 
-/// A CGI process serves one request.
-enum Cgi {
-    BeforeFork(Box<Fork>),
-    Script(Script),
-}
-
-thread_local! {
-    static CGI: RefCell<Option<Cgi>> = const { RefCell::new(None) };
-}
-
 fn bytes_of(pairs: &Av) -> impl Iterator<Item = (String, Vec<u8>)> {
     value::pairs(pairs).map(|(name, text)| (name, text.bytes))
 }
 
-fn paths(list: &Av) -> Vec<PathBuf> {
+pub fn page_options(pairs: &Av) -> Result<PageOptions> {
+    PageOptions::parse(bytes_of(pairs))
+}
+
+pub fn paths(list: &Av) -> Vec<PathBuf> {
     value::texts(list).iter().map(value::path).collect()
 }
 
@@ -35,140 +27,72 @@ fn paths(list: &Av) -> Vec<PathBuf> {
 #[xs_sub]
 pub fn check_page_options(options: &Av) -> Sv {
     at_once(|| {
-        let cachedir = PageOptions::parse(bytes_of(options))?.cachedir;
-        Ok(cachedir.map(Value::path).into_iter().collect())
+        Ok(Vec::from_iter(
+            page_options(options)?.cachedir.map(Value::path),
+        ))
     })
 }
 
 #[xs_sub]
 pub fn spoil_page() {
-    reject_pages();
-}
-
-/// Gives `hit` if the page has been sent, `miss` if the caller has to fork, or `bypass`.
-#[xs_sub]
-pub fn begin_cgi(cachedir: Sv, options: &Av, loaded: &Av) -> Sv {
-    start(|_| {
-        let (cachedir, loaded) = (value::path(&text(cachedir)), paths(loaded));
-        let options = PageOptions::parse(bytes_of(options))?;
-        Ok(async move {
-            let outcome = match cgi::begin(&cachedir, options, loaded).await {
-                Action::Hit => "hit",
-                Action::Bypass => "bypass",
-                Action::Miss(miss) => {
-                    CGI.set(Some(Cgi::BeforeFork(miss)));
-                    "miss"
-                }
-            };
-            Ok(vec![Value::Word(outcome)])
-        })
-    })
-}
-
-/// Takes what `fork` has returned, with -1 for a failure. In the parent, it gives the arguments
-/// for `end_process` once the script has ended.
-#[xs_sub]
-pub fn after_fork(child: IV) -> Sv {
-    start(|_| {
-        let Some(Cgi::BeforeFork(miss)) = CGI.take() else {
-            return Err(handles::unknown());
-        };
-        let mut relay = None;
-        match child {
-            0 => CGI.set(Some(Cgi::Script(miss.into_script()))),
-            1.. => relay = miss.into_relay(child as i32),
-            _ => {}
-        }
-        Ok(async move {
-            let Some(relay) = relay else {
-                return Ok(Vec::new());
-            };
-            let (status, signal) = match relay.run().await {
-                Exit::Status(status) => (status, 0),
-                Exit::Signal(signal) => (0, signal),
-            };
-            Ok([status, signal].map(|n| Value::Integer(n.into())).into())
-        })
-    })
+    page_cache::reject_pages();
 }
 
 #[xs_sub]
-pub fn pass_on_signal(name: Sv) {
-    cgi::pass_on(&text(name).to_string());
+pub fn take_explanations() -> Sv {
+    Value::bytes(page_cache::take_explanations()).into_sv()
 }
 
-/// Runs no `END` block and no destructor: those belong to the script.
+/// `started` is Perl's `$^T`. Gives the fingerprint, and the time for `finish_page`.
 #[xs_sub]
-pub fn end_process(status: IV, signal: IV) {
-    match signal {
-        0 => Exit::Status(status as i32).repeat(),
-        _ => Exit::Signal(signal as i32).repeat(),
-    }
-}
-
-fn with_script(work: impl FnOnce(&Script)) {
-    CGI.with_borrow(|cgi| {
-        if let Some(Cgi::Script(script)) = cgi {
-            work(script);
-        }
-    });
-}
-
-/// `is_asking` is false for options that only add to those of the page.
-#[xs_sub]
-pub fn cgi_depends_on(options: &Av, is_asking: IV) -> Sv {
+pub fn fingerprint_of_code(files: &Av, traits: Sv, started: IV) -> Sv {
     at_once(|| {
-        let options = PageOptions::parse(bytes_of(options))?;
-        with_script(|script| script.depend_on(&options, is_asking != 0));
-        Ok(Vec::new())
+        // Perl has rounded the time down.
+        let started = Time(0) + Duration::from_secs(started as u64 + 1);
+        let code = page_cache::fingerprint_of_code(&paths(files), &text(traits).bytes, started);
+        let now = Time::now().0.to_string();
+        Ok(vec![Value::bytes(code), Value::bytes(now)])
     })
 }
 
-#[xs_sub]
-pub fn end_cgi(loaded: &Av) -> Sv {
-    at_once(|| {
-        with_script(|script| script.end(&paths(loaded)));
-        Ok(Vec::new())
-    })
-}
-
-fn admit(options: &Av, variables: &Av) -> Result<(PageOptions, Option<Request>)> {
-    let options = PageOptions::parse(bytes_of(options))?;
-    let request = Request::admit(bytes_of(variables).collect(), &options);
-    Ok((options, request))
+fn request(options: &Av, variables: &Av) -> Result<(Request, PageOptions)> {
+    let options = page_options(options)?;
+    Ok((
+        Request::new(bytes_of(variables).collect(), &options),
+        options,
+    ))
 }
 
 fn head_and_body(answer: Answer) -> Vec<Value> {
-    vec![Value::bytes(answer.head), Value::bytes(answer.body)]
+    let is_stored = Value::Integer(answer.is_stored.into());
+    vec![
+        is_stored,
+        Value::bytes(answer.head),
+        Value::bytes(answer.body),
+    ]
 }
 
-/// Gives the length of the request's body, or nothing if the request bypasses the cache.
+/// Gives the number of bytes to read for `begin_page`.
 #[xs_sub]
-pub fn admit_request(options: &Av, variables: &Av) -> Sv {
+pub fn body_length(options: &Av, variables: &Av) -> Sv {
     at_once(|| {
-        let length = |request: Request| Value::Integer(request.body_length() as i64);
-        Ok(admit(options, variables)?
-            .1
-            .map(length)
-            .into_iter()
-            .collect())
+        let length = request(options, variables)?.0.body_length();
+        Ok(vec![Value::Integer(length as i64)])
     })
 }
 
-/// Gives undef and the head and body of a hit, or a ticket, or nothing.
+/// Gives undef and what `finish_page` would for a hit, or a page to build, or nothing.
 #[xs_sub]
 pub fn begin_page(cache: Sv, options: &Av, variables: &Av, body: Sv) -> Sv {
     start(|_| {
         let cache = handles::file_cache(cache)?;
-        let (options, request) = admit(options, variables)?;
-        let mut request = request.ok_or_else(handles::unknown)?;
+        let (mut request, options) = request(options, variables)?;
         request.body = text(body).bytes;
         Ok(async move {
             Ok(match page_cache::look_up(&cache, &options, request).await {
-                Outcome::Hit(answer) => [Value::Undef]
-                    .into_iter()
-                    .chain(head_and_body(answer))
-                    .collect(),
+                Outcome::Hit(answer) => {
+                    Vec::from_iter([Value::Undef].into_iter().chain(head_and_body(answer)))
+                }
                 Outcome::Miss(build) => vec![handles::insert(Object::Page(build))],
                 Outcome::Bypass => Vec::new(),
             })
@@ -176,47 +100,80 @@ pub fn begin_page(cache: Sv, options: &Av, variables: &Av, body: Sv) -> Sv {
     })
 }
 
-fn build(handle: Sv) -> Result<(IV, Box<Build>)> {
+#[xs_sub]
+pub fn invalidate_page(cache: Sv, options: &Av, variables: &Av) -> Sv {
+    at_once(|| {
+        let tag = request(options, variables)?.0.outdated_tag();
+        page_cache::invalidate(&*handles::file_cache(cache)?, tag.as_deref());
+        Ok(Vec::new())
+    })
+}
+
+fn take_build(handle: Sv) -> Result<(IV, Box<Build>)> {
     match handles::take(handle) {
         Some((id, Object::Page(build))) => Ok((id, build)),
         _ => Err(handles::unknown()),
     }
 }
 
+fn with_build<T>(handle: Sv, work: impl FnOnce(&mut Build) -> T) -> Result<T> {
+    let (id, mut build) = take_build(handle)?;
+    let outcome = work(&mut build);
+    handles::put_back(id, Object::Page(build));
+    Ok(outcome)
+}
+
 #[xs_sub]
 pub fn pause_page(handle: Sv, is_paused: IV) -> Sv {
     at_once(|| {
-        let (id, mut build) = build(handle)?;
-        match is_paused {
+        with_build(handle, |build| match is_paused {
             0 => build.ticket.resume(),
             _ => build.ticket.pause(),
-        }
-        handles::put_back(id, Object::Page(build));
+        })?;
         Ok(Vec::new())
     })
 }
 
-/// Gives the most bytes that a page may have, or nothing if this head forbids caching it.
+/// `cause` is the name of a counter.
 #[xs_sub]
-pub fn room_for_page(head: Sv) -> Sv {
+pub fn reject_page(handle: Sv, cause: Sv) -> Sv {
     at_once(|| {
-        let is_cacheable = Head::split(&text(head).bytes)
-            .is_some_and(|(head, rest)| rest.is_empty() && head.is_storable(Time::now()));
-        let room = is_cacheable.then_some(Value::Integer(page_cache::MAX_PAGE_BYTES as i64));
-        Ok(room.into_iter().collect())
+        let name = format!("not_stored/{}", text(cause));
+        let cause = Cause::ALL.iter().find(|cause| cause.counter() == name);
+        let cause = *cause.expect("the middleware names a cause");
+        with_build(handle, |build| build.ticket.reject(cause))?;
+        Ok(Vec::new())
     })
 }
 
-/// Gives the head and body to answer with, or nothing.
+/// Gives the most bytes that a page may have, or nothing if it can't be stored with this head, or
+/// with the variables as the application has left them.
 #[xs_sub]
-pub fn finish_page(handle: Sv, response: Sv) -> Sv {
+pub fn room_for_page(handle: Sv, head: Sv, options: &Av, variables: &Av) -> Sv {
+    at_once(|| {
+        let (head, request) = (text(head).bytes, request(options, variables)?.0);
+        let head = Head::split(&head).and_then(|(head, rest)| rest.is_empty().then_some(head));
+        let accepts =
+            |build: &mut Build| build.accepts_head(head) && build.accepts_request(&request);
+        let room = Value::Integer(page_cache::MAX_PAGE_BYTES as i64);
+        Ok(Vec::from_iter(with_build(handle, accepts)?.then_some(room)))
+    })
+}
+
+/// `read` has names of variables, and an empty one if any may have been read. The files of `code` were
+/// loaded `since`. Gives whether the page was stored and the head and body to answer with, or nothing.
+#[xs_sub]
+pub fn finish_page(handle: Sv, response: Sv, read: &Av, code: &Av, since: Sv) -> Sv {
     start(|_| {
-        let (build, response) = (build(handle)?.1, text(response).bytes);
-        Ok(async move {
-            Ok(build
-                .finish(&response)
-                .await
-                .map_or(Vec::new(), head_and_body))
-        })
+        let (mut build, response) = (take_build(handle)?.1, text(response).bytes);
+        for name in value::texts(read) {
+            match name.bytes.is_empty() {
+                true => build.read_all(Cause::Unwatched),
+                false => build.read(&name.to_string()),
+            }
+        }
+        let since = text(since).to_string().parse().ok().map(Time);
+        build.ticket.depend_on_code(&paths(code), since);
+        Ok(async move { Ok((build.finish(&response).await).map_or(Vec::new(), head_and_body)) })
     })
 }

@@ -57,10 +57,17 @@ impl Collector {
     /// Puts it on the stack, also after [`Collecting::leave`].
     pub fn enter(self) {
         STACK.with_borrow_mut(|stack| stack.push(self));
-        uses::listen(Some(|used: Use| match Dependencies::of_use(used) {
-            Some(dependencies) => report(&[], &dependencies),
-            None => broadcast(&Notice::Wrote),
-        }));
+        uses::listen(Some(hear));
+    }
+}
+
+fn hear(used: Use) {
+    if used == Use::Unchecked {
+        broadcast(&Notice::Failed);
+    }
+    match Dependencies::of_use(used) {
+        Some(dependencies) => report(&[], &dependencies),
+        None => broadcast(&Notice::Wrote),
     }
 }
 

@@ -7,6 +7,7 @@ mod tables;
 mod writer;
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use numbering::number_of;
@@ -26,6 +27,8 @@ use reconcile::{Drift, reconcile, rescan};
 pub struct Inventory {
     pub entries: Vec<Entry>,
     pub counters: Vec<(String, Counters)>,
+    /// What the cache on top has counted by name.
+    pub named_counters: BTreeMap<String, u64>,
     pub state: State,
     pub bytes_used: u64,
     /// `None` if there was no catalogue to compare with.
@@ -121,6 +124,7 @@ impl CatalogueFile {
                 drift: Some(rescan(writer)?).filter(|_| was_filled),
                 entries: writer.catalogue.starting_with("")?,
                 counters: writer.catalogue.counters()?,
+                named_counters: writer.catalogue.named_counters()?,
                 state: writer.state.clone(),
                 bytes_used: writer.bytes_used(),
             })

@@ -1,5 +1,6 @@
 //! The catalogue's tables, and all statements on them.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
@@ -239,15 +240,29 @@ impl Catalogue<'_> {
         )?;
         for (event, count) in Event::ALL.into_iter().zip(more.events) {
             if count > 0 {
-                self.execute(EVENTS, [])?;
-                self.execute(
-                    "INSERT INTO events VALUES (?1, ?2, ?3)
-                     ON CONFLICT DO UPDATE SET count = count + ?3",
-                    params![corpus, event.name(), signed(count)],
-                )?;
+                self.count_event(corpus, event.name(), count)?;
             }
         }
         Ok(())
+    }
+
+    pub(super) fn count_event(self, corpus: &str, event: &str, count: u64) -> Result<()> {
+        self.execute(EVENTS, [])?;
+        self.execute(
+            "INSERT INTO events VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET count = count + ?3",
+            params![corpus, event, signed(count)],
+        )
+    }
+
+    /// The events of no corpus, among which are the named counters.
+    pub(super) fn named_counters(self) -> Result<BTreeMap<String, u64>> {
+        if !self.0.table_exists(None, "events")? {
+            return Ok(BTreeMap::new());
+        }
+        let mut statement =
+            (self.0).prepare("SELECT event, count FROM events WHERE corpus = ''")?;
+        let rows = statement.query_map([], |row| Ok((row.get(0)?, unsigned(row, 1)?)))?;
+        Ok(rows.collect::<rusqlite::Result<_>>()?)
     }
 
     pub fn counters(self) -> Result<Vec<(String, Counters)>> {

@@ -176,10 +176,14 @@ impl<'a> Writer<'a> {
             hits_file::take(
                 &self.dirs.root,
                 self.setup.is_dry_run(),
-                |(name, count, last)| {
-                    stats.hits(name, count, last.min(self.now), None);
+                |(name, count, last)| match last {
+                    Some(last) => stats.hits(name, count, last.min(self.now), None),
+                    None => stats.add_named(name, count),
                 },
             );
+        }
+        for (name, count) in stats.named.drain() {
+            self.catalogue.count_event("", &name, count)?;
         }
         let mut totals = std::mem::take(&mut stats.totals);
         for (name, hits) in stats.entries.drain() {

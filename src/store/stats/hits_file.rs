@@ -12,13 +12,16 @@ const FILE: &str = "hits";
 /// About 500 lines. Whoever finds more becomes a writer.
 const MAX_BYTES: u64 = 1 << 15;
 
-/// An entry's name, a number of hits, and the time of the last.
-pub type Line<'a> = (&'a str, u64, Time);
+/// An entry's name, a number of hits, and the time of the last; or a named counter, without a time.
+pub type Line<'a> = (&'a str, u64, Option<Time>);
 
 /// Says whether it did.
 pub fn append<'a>(root: &Dir, lines: impl Iterator<Item = Line<'a>>) -> bool {
     let text: String = lines
-        .map(|(name, hits, last)| format!("{name} {hits} {}\n", last.0))
+        .map(|(name, count, last)| match last {
+            Some(last) => format!("{name} {count} {}\n", last.0),
+            None => format!("{name} {count}\n"),
+        })
         .collect();
     root.open_or_create(FILE).is_ok_and(|(mut file, stat)| {
         stat.size < MAX_BYTES
@@ -50,5 +53,6 @@ fn parse(line: &str) -> Option<Line<'_>> {
     let mut fields = line.split(' ');
     let name = fields.next()?;
     let hits: u32 = fields.next()?.parse().ok()?;
-    Some((name, hits.into(), Time(fields.next()?.parse().ok()?)))
+    let last = fields.next().map(str::parse).transpose().ok()?;
+    Some((name, hits.into(), last.map(Time)))
 }

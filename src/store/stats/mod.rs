@@ -30,6 +30,8 @@ pub struct Hits {
 pub struct Stats {
     pub entries: HashMap<String, Hits>,
     pub totals: HashMap<String, Counters>,
+    /// Counters that belong to no corpus, and that only the cache on top understands.
+    pub named: HashMap<String, u64>,
     /// A child must not report its parent's hits again.
     process: u32,
     last_due: Time,
@@ -47,6 +49,10 @@ impl Stats {
 
     pub fn of_corpus(&mut self, corpus: &str) -> &mut Counters {
         self.totals.entry(corpus.to_owned()).or_default()
+    }
+
+    pub fn add_named(&mut self, name: &str, count: u64) {
+        *self.named.entry(name.to_owned()).or_default() += count;
     }
 
     pub fn hits(&mut self, name: &str, count: u64, now: Time, checksums: Option<Vec<u8>>) {
@@ -77,7 +83,8 @@ impl Stats {
     /// Appends the hits to the [`hits_file`] if there is nothing else, and says whether it did.
     pub fn append_to(&self, root: &Dir) -> bool {
         let lines = self.entries.iter();
-        let lines = lines.map(|(name, hits)| (name.as_str(), hits.count, hits.last));
-        self.totals.is_empty() && hits_file::append(root, lines)
+        let lines = lines.map(|(name, hits)| (name.as_str(), hits.count, Some(hits.last)));
+        let named = (self.named.iter()).map(|(name, count)| (name.as_str(), *count, None));
+        self.totals.is_empty() && hits_file::append(root, lines.chain(named))
     }
 }

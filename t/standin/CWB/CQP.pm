@@ -47,6 +47,12 @@ sub new {
     return $self;
 }
 
+# The real one calls waitpid, which overwrites the status of a script that is ending.
+sub DESTROY {
+    $? = 0;    ## no critic (RequireLocalizedPunctuationVars)
+    return;
+}
+
 sub version {
     my ($self) = @_;
     return join q{.}, @{$self}{qw(major_version minor_version)}, $self->{beta_version} || ();

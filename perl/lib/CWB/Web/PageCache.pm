@@ -22,12 +22,19 @@ sub import {
     CWB::Web::Cache::Core::spoil_page() if $is_building && !( $named{-post} // 1 ) && $ENV{REQUEST_METHOD} eq 'POST';
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
     $is_on ||= defined $cachedir;
-    return                                                                if !_is_cgi_script();
-    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if !$is_on;
+    return if $^C || ( $ENV{GATEWAY_INTERFACE} // q{} ) !~ m{\ACGI/};
+    my $is_script = _is_cgi_script();
+    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if $is_script && !$is_on;
     return                                                                if !defined $cachedir;
+    return CWB::Web::Cache::Core::decline_cgi( $cachedir, $options )      if !$is_script;
+    return _begin( $cachedir, $options, (caller)[ 1, 2 ] );
+}
 
+sub _begin {
+    my ( $cachedir, $options, @use_line ) = @_;
     $ENV{CWB_PAGE_CACHE_SCRIPT} = $$;    ## no critic (RequireLocalizedPunctuationVars)
     if ( tell(STDOUT) > 0 || tell(STDIN) > 0 || %CWB::CQP::Child ) {
+        CWB::Web::Cache::Core::decline_cgi( $cachedir, $options );
         return CWB::Web::Cache::Core::complain(
             'Warning: the page is not cached: CWB::Web::PageCache has to come before the code that makes it');
     }
@@ -36,7 +43,7 @@ sub import {
     CWB::Web::Cache::Core::end_process( 0, 0 ) if $outcome eq 'hit';
     return                                     if $outcome ne 'miss';
     CWB::Web::Cache::Core::load('CWB/Web/PageCache/Miss.pm');
-    $is_building = CWB::Web::PageCache::Miss::begin(@loaded);
+    $is_building = CWB::Web::PageCache::Miss::begin( @use_line, @loaded );
     return;
 }
 
@@ -50,8 +57,7 @@ sub depend_on {
 
 # A server that keeps Perl running compiles scripts after its own start, or gives them another STDOUT.
 sub _is_cgi_script {
-    return 0 if $^C || ${^GLOBAL_PHASE} ne 'START' || $ENV{MOD_PERL} || $ENV{FCGI_ROLE};
-    return 0 if ( $ENV{GATEWAY_INTERFACE} // q{} ) !~ m{\ACGI/} || tied *STDOUT || fileno(STDOUT) != 1;
+    return 0 if ${^GLOBAL_PHASE} ne 'START' || $ENV{MOD_PERL} || tied *STDOUT || fileno(STDOUT) != 1;
 
     # If the server has started another program, such as a shell script, this is only its child.
     my ( $own, $started ) = map { join q{ }, (stat)[ 0, 1 ] } $0, $ENV{SCRIPT_FILENAME} // $0;

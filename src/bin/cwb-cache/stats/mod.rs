@@ -1,5 +1,6 @@
 //! `cwb-cache stats`
 
+mod pages;
 mod prometheus;
 
 use std::collections::BTreeMap;
@@ -135,6 +136,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             .iter()
             .map(|(name, figures)| (*name, figures.json()))
             .collect();
+        if let Some((text, pages)) = pages::report(&inventory.named_counters) {
+            sections.push(text);
+            json["pages"] = pages;
+        }
     }
     let text = match arguments.prometheus {
         true => prometheus::render(&site::full_path(dir)?, &json),

@@ -26,11 +26,19 @@ const OF_A_CORPUS: [Metric; 9] = [
     ("too_large", "too_large_total", "Results that were too large to store."),
 ];
 
+#[rustfmt::skip]
+const OF_PAGES: [Metric; 4] = [
+    ("hits", "page_hits_total", "Requests answered with a stored page."),
+    ("stored", "pages_stored_total", "Pages that were built and stored."),
+    ("bypassed", "page_bypasses_total", "Requests that bypassed the page cache."),
+    ("not_stored", "pages_not_stored_total", "Pages that were built and not stored."),
+];
+
 /// `report` is what `stats --json` prints. The label `dir` tells several sites on one host apart.
 pub fn render(dir: &Path, report: &Value) -> String {
     let dir = label("dir", &dir.to_string_lossy());
     let (mut caches, mut corpora) = (Vec::new(), Vec::new());
-    for (cache, figures) in report.as_object().into_iter().flatten() {
+    for (cache, figures) in ["files", "queries"].map(|cache| (cache, &report[cache])) {
         let labels = format!("{dir},{}", label("cache", cache));
         for (corpus, figures) in figures["corpora"].as_object().into_iter().flatten() {
             corpora.push((format!("{labels},{}", label("corpus", corpus)), figures));
@@ -38,7 +46,10 @@ pub fn render(dir: &Path, report: &Value) -> String {
         caches.push((labels, figures));
     }
     let of_caches = OF_A_CACHE.map(|metric| family(metric, &caches));
-    of_caches.concat() + &OF_A_CORPUS.map(|metric| family(metric, &corpora)).concat()
+    let of_corpora = OF_A_CORPUS.map(|metric| family(metric, &corpora));
+    let pages = report.get("pages").map(|pages| [(dir, pages)]);
+    let of_pages = pages.map(|pages| OF_PAGES.map(|metric| family(metric, &pages)));
+    of_caches.concat() + &of_corpora.concat() + &of_pages.unwrap_or_default().concat()
 }
 
 fn family((field, name, help): Metric, series: &[(String, &Value)]) -> String {
@@ -51,6 +62,10 @@ fn family((field, name, help): Metric, series: &[(String, &Value)]) -> String {
     for (labels, figures) in series {
         if let Some(number) = figures[field].as_number() {
             text += &format!("cwb_cache_{name}{{{labels}}} {number}\n");
+        }
+        for (reason, number) in figures[field].as_object().into_iter().flatten() {
+            let reason = label("reason", reason);
+            text += &format!("cwb_cache_{name}{{{labels},{reason}}} {number}\n");
         }
     }
     text

@@ -26,14 +26,16 @@ sub watch_cqp {
 
 # It dies if CQP does, or if the script's alarm goes off. And a subclass may have its own `error`.
 sub _watch_method {
-    my ($name)  = @_;
-    my $method  = CWB::CQP->can($name) or return;
+    my ($name) = @_;
+    my $method = CWB::CQP->can($name) or return;
 
     # So that the messages of CWB::CQP go on naming the script's line.
     package CWB::CQP;    ## no critic (ProhibitMultiplePackages)
     my $watched = sub {
         $CWB::Web::Cache::Core::UNFINISHED++;
+        my $forks = CWB::Web::Cache::Core::count_forks();
         my @lines = wantarray ? $method->(@_) : scalar $method->(@_);
+        CWB::Web::Cache::Core::excuse_forks($forks) if $name eq 'new';
         $CWB::Web::Cache::Core::UNFINISHED--;
         CWB::Web::Cache::Core::spoil_page() if $name ne 'new' && !$CWB::Web::Cache::Driver::ACTIVE && !$_[0]->ok;
         return wantarray ? @lines : $lines[0];

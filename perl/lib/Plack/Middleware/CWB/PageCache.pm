@@ -7,16 +7,17 @@ use warnings;
 use parent 'Plack::Middleware';
 
 use CWB::Web::FileCache;
-use CWB::Web::PageCache::Failures;
+use IO::Handle ();
+use Plack::Middleware::CWB::PageCache::Miss;
 use Plack::Util;
 use Plack::Util::Accessor qw(cache ttl);
+use Scalar::Util          qw(reftype);
 
 our $VERSION  = 'v3.7.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN { *_run = \&CWB::Web::Cache::Core::run }
 
-my $TAGS      = 'cwb.cache.tags';
 my @FOR_STORE = CWB::Web::Cache::Core::options_of('FileCache');
 my %IS_OPTION = map { $_ => 1 } CWB::Web::Cache::Core::options_of('PageCache');
 
@@ -39,83 +40,71 @@ sub prepare_app {
         $self->cache( CWB::Web::FileCache->new( map { $_ => $option{$_} } @FOR_STORE ) );
     }
     $self->{_options} = $options;
+    $self->_identify;
     return;
+}
+
+# Applications share their pages only if they have the same code, environment and place in it.
+# Under CGI, the environment is part of the request.
+sub _identify {
+    my ($self) = @_;
+    state $number = 0;
+    my @traits = ( ++$number, map { "$_=" . ( $ENV{$_} // q{} ) } $ENV{GATEWAY_INTERFACE} ? () : sort keys %ENV );
+    $self->{_loaded} = { map { $_ => 1 } $0, _code_files() };
+    my $files = CWB::Web::Cache::Core::strings( keys %{ $self->{_loaded} } );
+    @{$self}{qw(_code _since)} =
+      _run( CWB::Web::Cache::Core::fingerprint_of_code( $files, join( "\0", @traits ), 0 + $^T ) );
+    return;
+}
+
+sub _code_files {
+    no warnings 'once';    ## no critic (ProhibitNoWarnings)
+    return grep { defined && !ref } values %INC, @DynaLoader::dl_shared_objects;
 }
 
 sub call {
     my ( $self, $env ) = @_;
-    $env->{$TAGS} //= [];
-    my $variables = _variables($env);
-    my ($length)  = _run( CWB::Web::Cache::Core::admit_request( $self->{_options}, $variables ) );
-    my $body      = $length ? _copy_input( $env, $length ) : q{};
-    return $self->app->($env) if !defined $length || length $body != $length;
+    $env->{$Plack::Middleware::CWB::PageCache::Miss::TAGS} //= [];
+    my $core     = $self->cache->_core;     ## no critic (ProtectPrivateSubs)
+    my @request  = $self->_request($env);
+    my ($length) = $env->{CONTENT_LENGTH} ? _run( CWB::Web::Cache::Core::body_length(@request) ) : 0;
+    my $body     = $length ? _copy_input( $env, $length ) : q{};
 
-    my $core = $self->cache->_core;    ## no critic (ProtectPrivateSubs)
-    my ( $build, @hit ) = _run( CWB::Web::Cache::Core::begin_page( $core, $self->{_options}, $variables, $body ) );
-    return _response(@hit)    if @hit;
-    return $self->app->($env) if !$build;
+    my ( $build, $is_stored, @hit ) = _run( CWB::Web::Cache::Core::begin_page( $core, @request, $body ) );
+    return $self->_response(@hit) if @hit;
+    $self->_explain($env);
+    my %miss     = ( build => $build, site => $self, env => $env, is_stored => \$is_stored );
+    my $response = $build ? Plack::Middleware::CWB::PageCache::Miss->new(%miss)->respond : $self->app->($env);
+    return $response if ( $env->{REQUEST_METHOD} // q{} ) =~ /\A(?:GET|HEAD)\z/;
 
-    my $response = _watched( $self->app, $env );
-    return $self->_finish( $build, $env, $response ) if ref $response ne 'CODE';
-    _run( CWB::Web::Cache::Core::pause_page( $build, 1 ) );
-    return sub {
-        my ($responder) = @_;
-        return $self->_respond_later( \$build, $env, $response, $responder );
-    };
+    # Another request may have stored the page while the application was changing it.
+    my $invalidate = sub { _run( CWB::Web::Cache::Core::invalidate_page( $core, @request ) ) if !$is_stored; return };
+    return Plack::Util::response_cb( $response, $invalidate );
 }
 
-# A delayed response is cached if it is complete when its callback returns.
-sub _respond_later {
-    my ( $self, $held, $env, $start, $responder ) = @_;
-    ( my $build, ${$held} ) = ( ${$held}, undef );
-    _run( CWB::Web::Cache::Core::pause_page( $build, 0 ) );
-    my $response;
-    my $intercept = sub {
-        my ($given) = @_;
-        undef $build                if !$given->[2];
-        return $responder->($given) if !$build;
-        $response = $given;
-        return;
-    };
-    my $is_done = eval { _watched( $start, $intercept ); 1 };
+# The options and the variables, as the core takes them. It knows a reference only as "\0".
+sub _request {
+    my ( $self, $env ) = @_;
+    my @variables = map { $_ => ref $env->{$_} ? "\0" : "$env->{$_}" } grep { defined $env->{$_} } keys %{$env};
 
-    # The application may keep $intercept, and that must not keep others waiting for the page.
-    ( my $taken, $build ) = ( $build, undef );
-    die $@                                                                         if !$is_done;
-    $responder->( $taken ? $self->_finish( $taken, $env, $response ) : $response ) if $response;
+    # On a Unix socket, nothing else says which server this is.
+    no warnings qw(closed unopened);    ## no critic (ProhibitNoWarnings)
+    my $socket = ( reftype( $env->{'psgix.io'} ) // q{} ) eq 'GLOB' && getsockname $env->{'psgix.io'};
+    return ( $self->{_options}, [ @variables, 'psgix.io' => $socket || q{}, 'cwb.cache.code' => $self->{_code} ] );
+}
+
+# The files that were loaded after the application, and from when on.
+sub _later_code {    ## no critic (ProhibitUnusedPrivateSubroutines) - it is for Miss.pm
+    my ($self) = @_;
+    return ( CWB::Web::Cache::Core::strings( grep { !$self->{_loaded}{$_} } _code_files() ), $self->{_since} );
+}
+
+sub _explain {
+    my ( $self, $env ) = @_;
+    my $lines = CWB::Web::Cache::Core::take_explanations();
+    local $\ = undef;
+    ( $env->{'psgi.errors'} // \*STDERR )->print($lines) if length $lines;
     return;
-}
-
-sub _watched {
-    my ( $code, $argument ) = @_;
-    CWB::Web::PageCache::Failures::watch_cqp_once_loaded();
-    local $CWB::Web::Cache::Core::UNFINISHED = 0;
-    my $response = $code->($argument);
-    CWB::Web::PageCache::Failures::check();
-    return $response;
-}
-
-sub _finish {
-    my ( $self, $build, $env, $response ) = @_;
-    my ( $status, $headers ) = @{$response};
-    my $head = $status == 200 ? q{} : "Status: $status\n";
-    Plack::Util::header_iter( $headers, sub { $head .= "$_[0]: " . ( $_[1] // q{} ) =~ tr/\r\n/ /r . "\n" } );
-    my ($room) = _run( CWB::Web::Cache::Core::room_for_page("$head\n") );
-
-    # The application may have recognised a user.
-    my @admitted = _run( CWB::Web::Cache::Core::admit_request( $self->{_options}, _variables($env) ) );
-    return $response if !$room || !@admitted;
-    my $page = "$head\n" . ( _read_body( \$response, $room ) // return $response );
-    return $response if !utf8::downgrade( $page, 1 );
-
-    $self->cache->depend_on( -tags => $env->{$TAGS} ) if ref $env->{$TAGS} ne 'ARRAY' || @{ $env->{$TAGS} };
-    my @answer = _run( CWB::Web::Cache::Core::finish_page( $build, $page ) );
-    return @answer ? _response(@answer) : $response;
-}
-
-sub _variables {
-    my ($env) = @_;
-    return [ map { $_ => "$env->{$_}" } grep { defined $env->{$_} && !ref $env->{$_} } keys %{$env} ];
 }
 
 # Reads the request's body, and leaves a copy for the application.
@@ -129,31 +118,8 @@ sub _copy_input {
     return $body;
 }
 
-# The response gets back what was read. If a handle gives too much, the result is undef.
-sub _read_body {
-    my ( $response, $room ) = @_;
-    my ( $status, $headers, $source ) = @{ ${$response} };
-    return join q{}, grep { defined } @{$source} if ref $source eq 'ARRAY';
-
-    local $/ = \65_536;
-    my $body = q{};
-    while ( defined( my $chunk = $source->getline ) ) {
-        next if length( $body .= $chunk ) <= $room;
-        my @unread = ($body);
-        my $rest   = Plack::Util::inline_object(
-            getline => sub { shift(@unread) // $source->getline },
-            close   => sub { $source->close },
-        );
-        ${$response} = [ $status, $headers, $rest ];
-        return undef;
-    }
-    $source->close;
-    ${$response} = [ $status, $headers, [$body] ];
-    return $body;
-}
-
 sub _response {
-    my ( $head, $body ) = @_;
+    my ( undef, $head, $body ) = @_;
     my $status = $head =~ s/\AStatus: (\d+).*\n// ? $1 : 200;
     return [ $status, [ $head =~ /^([^:\n]+): (.*)$/mg ], [ length $body ? $body : () ] ];
 }

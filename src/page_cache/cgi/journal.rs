@@ -10,6 +10,7 @@ use std::os::unix::net::UnixStream;
 use serde::{Deserialize, Serialize};
 
 use crate::file_cache::dependencies::Notice;
+use crate::page_cache::reason::Cause;
 use crate::stat::Stat;
 
 #[derive(Serialize, Deserialize)]
@@ -17,7 +18,12 @@ pub(super) enum Message {
     Notice(Notice),
     /// The files of the modules that a process has loaded.
     Loaded(BTreeSet<OsString>),
-    /// The script has got as far as the last of its `END` blocks.
+    /// The script has read this variable.
+    Read(String),
+    /// It may have read any.
+    ReadAll(Cause),
+    Reject(Cause),
+    /// The script meant to end well, and has run its `END` blocks and its destructors.
     Ended,
 }
 

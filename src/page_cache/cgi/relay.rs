@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io::PipeReader;
 use std::os::fd::AsFd;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -12,8 +13,9 @@ use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process, waitpid};
 use rustix::stdio::{dup2_stderr, dup2_stdout, stdout};
 
 use super::journal::{JournalReader, Message, read_some};
-use super::{Build, Head, MAX_PAGE_BYTES};
-use crate::Time;
+use super::log;
+use crate::file_cache::FileCache;
+use crate::page_cache::{Build, Cause, Head, MAX_PAGE_BYTES, invalidate};
 use crate::task::hand_back;
 
 /// A pipe that is ready takes this much without blocking.
@@ -26,6 +28,9 @@ const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 /// A script that is still running this long after its output has ended has closed that itself.
 const TIME_TO_EXIT: Duration = Duration::from_millis(100);
+
+/// lighttpd sends SIGTERM as soon as it has the whole response. The script gets this long to end.
+const GRACE: Duration = Duration::from_secs(2);
 
 const PASSED_ON: [(&str, Signal); 7] = [
     ("HUP", Signal::HUP),
@@ -75,8 +80,12 @@ pub struct Relay {
     journal: JournalReader,
     /// `None` once it is clear that there is no page to store.
     build: Option<Build>,
-    has_good_head: bool,
-    has_run_end_blocks: bool,
+    has_head: bool,
+    has_ended_well: bool,
+    /// When a SIGTERM came that the script has yet to get.
+    terminated: Option<Instant>,
+    /// For a POST: what it has outdated, unless it turns out to be a search.
+    outdated: Option<(Rc<FileCache>, Vec<u8>)>,
     /// All of the output while it is recorded, and otherwise what is still to be sent.
     bytes: Vec<u8>,
     sent: usize,
@@ -88,6 +97,7 @@ impl Relay {
         output: PipeReader,
         journal: JournalReader,
         build: Build,
+        outdated: Option<(Rc<FileCache>, Vec<u8>)>,
     ) -> Self {
         Self {
             script,
@@ -95,8 +105,10 @@ impl Relay {
             output: Some(output),
             journal,
             build: Some(build),
-            has_good_head: false,
-            has_run_end_blocks: false,
+            has_head: false,
+            has_ended_well: false,
+            terminated: None,
+            outdated,
             bytes: Vec::new(),
             sent: 0,
         }
@@ -119,7 +131,13 @@ impl Relay {
         while self.step(Duration::ZERO).await {}
 
         // A slow visitor does not hold up the others who wait for this page.
-        self.store().await;
+        if !self.store().await
+            && let Some((cache, tag)) = &self.outdated
+        {
+            invalidate(cache, Some(tag));
+        }
+        self.outdated = None;
+        log();
         while self.sent < self.bytes.len() {
             self.step(LONGEST_WAIT).await;
         }
@@ -171,11 +189,27 @@ impl Relay {
             self.send();
         }
         hand_back().await;
-        SIGNALS
-            .take()
-            .into_iter()
-            .for_each(|signal| self.pass_on(signal));
+        for signal in SIGNALS.take() {
+            if signal == Signal::TERM && self.has_sent_page() {
+                self.terminated.get_or_insert_with(Instant::now);
+            } else {
+                self.pass_on(signal);
+            }
+        }
+        let is_due = |since: &mut Instant| since.elapsed() > GRACE || self.build.is_none();
+        if self.exit.is_none() && self.terminated.take_if(is_due).is_some() {
+            self.pass_on(Signal::TERM);
+        }
+        log();
         outcome == Err(Errno::INTR) || can_read || has_messages || can_write
+    }
+
+    /// Whether the server has all of a page that may yet be stored.
+    fn has_sent_page(&self) -> bool {
+        let is_whole =
+            |(head, body): (Head, _)| head.get("Content-Length").is_some() && head.fits(body);
+        (self.build.is_some() && self.sent == self.bytes.len())
+            && (self.output.is_none() || Head::split(&self.bytes).is_some_and(is_whole))
     }
 
     fn pass_on(&mut self, signal: Signal) {
@@ -193,33 +227,38 @@ impl Relay {
             self.bytes.drain(..std::mem::take(&mut self.sent));
         }
         read_some(&mut self.output, &mut self.bytes);
-        if self.build.is_some() && !self.may_be_a_page() {
-            self.build = None;
+        if let Some(build) = &self.build {
+            let head = Head::split(&self.bytes).map(|(head, _)| head);
+            if !self.has_head && (head.is_some() || self.bytes.len() > MAX_HEAD_BYTES) {
+                self.has_head = true;
+                let has_type = head.is_some_and(|head| head.get("Content-Type").is_some());
+                if build.accepts_head(head) && !has_type {
+                    build.ticket.reject(Cause::Malformed);
+                }
+            }
+            if self.bytes.len() > MAX_PAGE_BYTES {
+                build.ticket.reject(Cause::Size);
+            }
         }
-    }
-
-    fn may_be_a_page(&mut self) -> bool {
-        if !self.has_good_head {
-            let Some((head, _)) = Head::split(&self.bytes) else {
-                return self.bytes.len() <= MAX_HEAD_BYTES;
-            };
-            self.has_good_head =
-                head.is_storable(Time::now()) && head.get("Content-Type").is_some();
-        }
-        self.has_good_head && self.bytes.len() <= MAX_PAGE_BYTES
+        self.build.take_if(|build| build.ticket.is_rejected());
     }
 
     fn read_journal(&mut self) {
         self.journal.read();
         while let Some(message) = self.journal.next_message() {
-            match (message, &self.build) {
-                (Message::Notice(notice), Some(build)) => build.ticket.notify(&notice),
-                (Message::Loaded(files), Some(build)) => {
+            let Some(build) = &mut self.build else {
+                continue;
+            };
+            match message {
+                Message::Notice(notice) => build.ticket.notify(&notice),
+                Message::Loaded(files) => {
                     let files: Vec<_> = files.into_iter().map(Into::into).collect();
                     build.ticket.depend_on_code(&files, None);
                 }
-                (Message::Notice(_) | Message::Loaded(_), None) => {}
-                (Message::Ended, _) => self.has_run_end_blocks = true,
+                Message::Read(name) => build.read(&name),
+                Message::ReadAll(cause) => build.read_all(cause),
+                Message::Reject(cause) => build.ticket.reject(cause),
+                Message::Ended => self.has_ended_well = true,
             }
         }
         self.build.take_if(|build| build.ticket.is_rejected());
@@ -246,17 +285,18 @@ impl Relay {
         }
     }
 
-    async fn store(&mut self) {
+    /// The exit status does not count, because any destructor may have changed it.
+    async fn store(&mut self) -> bool {
         if matches!(self.exit, Some(Exit::Signal(_))) {
             self.withdraw();
         }
-        if let Some(build) = self.build.take()
-            && self.exit == Some(Exit::Status(0))
-            && self.has_run_end_blocks
-            && self.journal.is_whole()
-        {
-            build.finish(&self.bytes).await;
-        }
+        let Some(build) =
+            (self.build.take()).filter(|_| self.has_ended_well && self.journal.is_whole())
+        else {
+            return false;
+        };
+        let answer = build.finish(&self.bytes).await;
+        answer.is_some_and(|answer| answer.is_stored)
     }
 }
 
