@@ -80,10 +80,9 @@ sub values_and_files {
 
 sub pages {
     my ($blib) = @_;
-    local $TODO = 'pages of earlier releases are still served';
   SKIP: {
         skip 'needs Plack', 1 if !eval { require Plack };
-        is join( q{ }, map { EarlierSite::page( $site, $_ ) } qw(new newer) ), 'new new', 'PSGI';
+        is EarlierSite::two_pages( $site, 'new' ), 'new1 new1', 'PSGI';
     }
     return if !-e "$blib/arch/CWB/Web/PageCache.pm";
 

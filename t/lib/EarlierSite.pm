@@ -32,16 +32,18 @@ sub files {
     return CWB::Web::FileCache->new( -cachedir => $site->cachedir, -registry => $site->registry );
 }
 
-# The body that a PSGI application behind the page cache answers with, if it would now make $body.
-sub page {
-    my ( $site, $body ) = @_;
+# The answers to two requests to a PSGI application behind the page cache. It numbers the pages that it makes.
+sub two_pages {
+    my ( $site, $text ) = @_;
     require Plack::Middleware;
     require Plack::Middleware::CWB::PageCache;
-    my $app = Plack::Middleware::CWB::PageCache->wrap(
-        sub { [ 200, [ 'Content-Type' => 'text/plain' ], [$body] ] },
+    my $made = 0;
+    my $app  = Plack::Middleware::CWB::PageCache->wrap(
+        sub { [ 200, [ 'Content-Type' => 'text/plain' ], [ $text, ++$made ] ] },
         cache => CWB::Web::FileCache->new( -cachedir => $site->root . '/pages' )
     );
-    return join q{}, @{ $app->( { REQUEST_METHOD => 'GET', HTTP_HOST => 'localhost', REQUEST_URI => q{/} } )->[2] };
+    my %request = ( REQUEST_METHOD => 'GET', HTTP_HOST => 'localhost', REQUEST_URI => q{/} );
+    return join q{ }, map { join q{}, @{ $app->( {%request} )->[2] } } 1, 2;
 }
 
 # Each query is asked twice. Prints the directory that the release was loaded from.
@@ -70,7 +72,7 @@ sub fill {
     $files->file( plot => sub { spew( shift, 'content' ) } );
     $files->capture( output => sub { print $INC{'CWB/Web/Cache/Core.pm'} =~ s{/arch/CWB/Web/Cache/Core[.]pm\z}{}r } );
     return if !eval { require Plack };
-    page( $site, $_ ) eq 'old' or die "the page was not stored\n" for qw(old new);
+    two_pages( $site, 'old' ) eq 'old1 old1' or die "the page was not stored\n";
     return;
 }
 
