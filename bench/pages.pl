@@ -2,6 +2,7 @@
 
 # Whole requests to bench/frontend.cgi, with and without the CGI page cache.
 # docs/performance.md has the method. The argument is the number of pages in the large cache.
+# With CWB_CACHE_PREVIOUS, the blib of an earlier release, hits are compared with its own.
 
 use 5.014;
 use warnings;
@@ -43,10 +44,12 @@ my %OPEN_PEER = (
 );
 
 # Each request is started by this small process, because a large one takes long to fork.
+# Each is from another visitor.
 my $SERVER = <<'PERL';
 $| = 1;
 while (<STDIN>) {
     chomp;
+    @ENV{qw(REMOTE_ADDR REMOTE_PORT UNIQUE_ID HTTP_USER_AGENT)} = ( '127.0.0.' . $. % 256, $., "id$.", "agent $." );
     ( $ENV{QUERY_STRING}, $ENV{FRONTEND_CACHE}, my @arguments ) = split /\t/;
     open my $script, '-|', $^X, @arguments or die "can't run perl: $!\n";
     my $page = do { local $/; <$script> } // '';
@@ -85,8 +88,9 @@ sub with_page_cache {
 my ( %body, $misses );
 
 sub visitor {
-    my ( $kind, $script, $expected ) = @_;
+    my ( $kind, $script, $expected, $blib ) = @_;
     my @site = $expected eq 'original' ? ( "$ROOT/old", "-I$ROOT/original" ) : ( "$ROOT/new", "-I$BUILD" );
+    @site = ( "$ROOT/earlier", '-I' . abs_path("$blib/arch") ) if $blib;
     request( $QUERY{$kind}, @site, $script );
     return sub {
         my $unseen = $expected eq 'miss' ? '&visit=' . $misses++ : q{};
@@ -119,6 +123,9 @@ for my $kind ( keys %QUERY ) {
     $slow{"$kind $_"}   = [ 5,  visitor( $kind, $_ eq 'miss' ? $cached : $plain, $_ ) ] for qw(original plain miss);
     $quick{"$kind hit"} = [ 10, visitor( $kind, $cached,                         'hit' ) ];
 }
+my $earlier  = with_page_cache('earlier');
+my @compared = $ENV{CWB_CACHE_PREVIOUS} ? sort keys %QUERY : ();
+$quick{"$_ earlier"} = [ 10, visitor( $_, $earlier, 'hit', $ENV{CWB_CACHE_PREVIOUS} ) ] for @compared;
 for my $peer ( keys %OPEN_PEER ) {
     my $script = script( $peer =~ tr/ /-/r, $PEER =~ s/OPEN/$OPEN_PEER{$peer}/r );
     $quick{$peer} = [ 1, visitor( concordance => $script, 'hit' ) ];
@@ -150,8 +157,9 @@ target(
     $time{'frequency original'} / $time{'frequency hit'},
     'at least', 50
 );
-target( "$_ hit: against `perl -e1`",     $time{"$_ hit"} / $time{perl}, 'at most',        3 ) for sort keys %QUERY;
-target( "hit: faster than with $_",       $time{$_} / $hit,              'at least',       1 ) for sort keys %OPEN_PEER;
+target( "$_ hit: against `perl -e1`",          $time{"$_ hit"} / $time{perl}, 'at most', 2.5 ) for sort keys %QUERY;
+target( "$_ hit: against the earlier release", $time{"$_ hit"} / $time{"$_ earlier"}, 'at most', 1.1 ) for @compared;
+target( "hit: faster than with $_",            $time{$_} / $hit, 'at least',               1 ) for sort keys %OPEN_PEER;
 target( "$_ miss: against no page cache", $time{"$_ miss"} / $time{"$_ plain"}, 'at most', 1.1 ) for sort keys %QUERY;
 target( "hit: $LARGE pages against 100",  $time{"of $LARGE"} / $time{'of 100'}, 'at most', 1.2 );
 report('Targets for the CGI page cache');

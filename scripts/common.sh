@@ -71,15 +71,22 @@ unpack_promtool() {
     rm -r "$download"
 }
 
-# Installing these would enable them in an Apache that is there, and restart it.
-unpack_apache_modules() {
-    local download package
+# unpack_packages NAME PACKAGE...
+# Puts their files in target/tools/NAME, and installs only the libraries that they need.
+# Installing them would start a server, or restart an Apache that is there.
+unpack_packages() {
+    local name=$1 download package libraries
+    shift
     as_root apt-get update
     download=$(mktemp -d)
-    (cd "$download" && apt-get download libapache2-mod-perl2 libapache2-mod-fcgid)
+    (cd "$download" && apt-get download "$@")
+    for package in "$download"/*.deb; do
+        dpkg-deb --extract "$package" "$download/$name"
+        mapfile -t libraries < <(dpkg-deb --field "$package" Depends | grep -oP '(^|, )\Klib[^ ,]*\d[^ ,]*')
+        install_lacking "${libraries[@]}"
+    done
     mkdir -p target/tools
-    for package in "$download"/*.deb; do dpkg-deb --extract "$package" "$download/apache"; done
-    mv "$download/apache" target/tools
+    mv "$download/$name" target/tools
     rm -r "$download"
 }
 
@@ -87,8 +94,10 @@ unpack_apache_modules() {
 install_test_tools() {
     PATH=$PATH:$PWD/target/tools
     if [[ ${CWB_CACHE_SKIP_EXTRAS:-} != 1 ]] && has_apt; then
-        install_lacking apache2-bin libcgi-pm-perl libfcgi-perl libplack-perl libtest-pod-perl libtest-pod-coverage-perl starman
-        [[ -d target/tools/apache ]] || quietly 'Fetching mod_perl and mod_fcgid' unpack_apache_modules
+        install_lacking apache2-bin libcgi-pm-perl libfcgi-perl libplack-perl libplack-middleware-session-perl \
+            libtest-pod-perl libtest-pod-coverage-perl starman
+        [[ -d target/tools/apache ]] || quietly 'Fetching mod_perl and mod_fcgid' unpack_packages apache libapache2-mod-perl2 libapache2-mod-fcgid
+        [[ -d target/tools/servers ]] || quietly 'Fetching nginx and lighttpd' unpack_packages servers nginx fcgiwrap lighttpd
         command -v promtool >/dev/null || quietly 'Fetching promtool' unpack_promtool
     fi
 }

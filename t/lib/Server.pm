@@ -37,6 +37,16 @@ sub program {
     return undef;
 }
 
+# The full path of a server's file or directory, installed or unpacked by scripts/test, or undef.
+sub unpacked {
+    my ($path) = @_;
+    return "/$path" if -e "/$path";
+    return undef    if !-e "target/tools/servers/$path";
+    my $copy = _reachable("target/tools/servers/$path");
+    chmod 0755, $copy;
+    return $copy;
+}
+
 # The reason to skip, or an empty list.
 sub apache_lacks {
     my (@modules) = @_;

@@ -18,6 +18,7 @@ fn head_stores_nothing_and_gets_the_headers_of_get() {
     assert_eq!(site.runs(&[&head, &[], &[]]), [1, 2, 2]);
     let response = site.ask(&head);
     assert_eq!(header(&response, "Content-Type"), Some("a/b"));
+    assert_eq!(header(&response, "Content-Length"), Some("1"));
     assert!(response.contains("X-Cache: hit") && response.ends_with("\n\n"));
 }
 
@@ -68,4 +69,14 @@ fn if_modified_since_counts_only_for_the_page_that_the_visitor_asked_for() {
         ("body", "form"),
     ];
     assert_eq!(others.map(with), [false; 4]);
+}
+
+#[test]
+fn a_tag_is_recognised_after_a_server_has_compressed_the_page() {
+    let site = Site::new(&[], "ETag: \"own\"");
+    let matches = |tag| is_304(&site, &[("HTTP_IF_NONE_MATCH", tag)]);
+    assert_eq!(["\"own-gzip\"", "W/\"own-br\""].map(matches), [true; 2]);
+    assert_eq!(["\"own-2\"", "\"other-gzip\""].map(matches), [false; 2]);
+    let response = site.ask(&[("HTTP_IF_NONE_MATCH", "\"own-gzip\"")]);
+    assert_eq!(header(&response, "ETag"), Some("\"own-gzip\""));
 }

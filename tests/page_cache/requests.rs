@@ -95,3 +95,18 @@ fn the_boundary_of_a_form_does_not_count() {
     ];
     assert_eq!(forms.map(run), [1, 1, 2]);
 }
+
+#[test]
+fn a_method_that_may_change_a_page_outdates_all_its_variants_and_no_other_page() {
+    let pages: [Pairs; 3] = [&[], &[("CORPUS", "B")], &[("QUERY_STRING", "other")]];
+    for (method, after) in [
+        ("POST", [5, 6, 3]),
+        ("DELETE", [5, 6, 3]),
+        ("OPTIONS", [1, 2, 3]),
+    ] {
+        let site = Site::new(&[], "");
+        site.runs(&pages);
+        site.ask(&[("REQUEST_METHOD", method), ("HTTP_COOKIE", "admin=1")]);
+        assert_eq!(site.runs(&pages), after, "{method}");
+    }
+}

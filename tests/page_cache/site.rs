@@ -12,11 +12,13 @@ use cwb_cache::task::finish;
 
 pub type Pairs<'a> = &'a [(&'a str, &'a str)];
 
-pub struct Site {
+pub struct Site<'a> {
     pub cache: Rc<FileCache>,
     options: PageOptions,
     /// The application's header lines.
     pub head: String,
+    /// The variables that it reads.
+    pub reads: &'a [&'a str],
     runs: Cell<u32>,
     _directory: tempfile::TempDir,
 }
@@ -25,15 +27,23 @@ fn owned(pairs: Pairs) -> impl Iterator<Item = (String, Vec<u8>)> {
     (pairs.iter()).map(|&(name, value)| (name.to_owned(), value.into()))
 }
 
-impl Site {
+impl<'a> Site<'a> {
     pub fn new(options: Pairs, head: &str) -> Self {
         let directory = tempfile::tempdir().unwrap();
         Self {
             cache: FileCache::open(directory.path(), Options::default(), Access::Script).unwrap(),
             options: PageOptions::parse(owned(&[("-always", "1")]).chain(owned(options))).unwrap(),
             head: head.lines().map(|line| format!("{line}\n")).collect(),
+            reads: &[],
             runs: Cell::new(0),
             _directory: directory,
+        }
+    }
+
+    pub fn reading(options: Pairs, reads: &'a [&'a str]) -> Self {
+        Self {
+            reads,
+            ..Self::new(options, "")
         }
     }
 
@@ -65,7 +75,8 @@ impl Site {
         let answer = match finish(look_up(&self.cache, &self.options, request)) {
             Outcome::Hit(answer) => answer,
             Outcome::Bypass => return run(),
-            Outcome::Miss(build) => {
+            Outcome::Miss(mut build) => {
+                self.reads.iter().for_each(|name| build.read(name));
                 let response = run();
                 let Some(answer) = finish(build.finish(response.as_bytes())) else {
                     return response;

@@ -33,7 +33,7 @@ sub _may_have_read {
     my $code = do { local ( $., $/ ) = (); <$handle> // q{} };    ## no critic (ProhibitPunctuationVars)
     close $handle;
     $code = join "\n", grep { defined } ( split /\n/, $code, $lines + 1 )[ 0 .. $lines - 1 ] if $lines;
-    return ( $code =~ s/^__END__\n.*//msr ) =~ /\b(?:HTTP_|REMOTE_|SSL_|UNIQUE_ID)|%ENV/;
+    return ( $code =~ s/^[ \t]*#[^\n]*|^__END__\n.*//gmsr ) =~ /\b(?:HTTP_|REMOTE_|SSL_|UNIQUE_ID)|%ENV/;
 }
 
 sub _split {
