@@ -85,6 +85,8 @@ subtest q{a result that is saved in the script's own data directory} => sub {
     $visitor = visitor( $site, -cqp => $cqp );
     is_deeply $visitor->outcome($request), [ hit => $truth ], 'and again with a new cache object';
 
+    is $visitor->answer( { %{$request}, -version => 1 } ), $truth, 'and with a version';
+
     my $dogs = $visitor->id( { -query => '"dog"' } );
     $cqp->exec("cut $dogs 2");
     is size_of( $cqp, $visitor->id( { -query => '<<Part>> <<' . ( $dogs =~ s/\ADEMO://r ) . '>>' } ) ), 2,

@@ -55,7 +55,7 @@ async fn find_or_compute(
     }
     // With a version, nothing has been read that would tell whether it refers to named results.
     if !request.version.is_empty() && !request.is_self_contained() {
-        session.remember_results().await;
+        session.list_saved(None).await;
     }
 
     // Of all who miss, one goes on. The others find its entry when they get the lock.

@@ -162,7 +162,7 @@ impl Reader<'_> {
         let ask_size = async || session.link.check(format!("size {result}")).await.output();
         session.remember_results().await;
         let mut size = ask_size().await;
-        if size.is_err() && session.find_saved(&result).await {
+        if size.is_err() && session.list_saved(Some(&result)).await {
             size = ask_size().await;
         }
         let Ok(size) = size else {

@@ -92,7 +92,7 @@ async fn set_directory(session: &Session<'_>, setting: &[u8]) {
 /// What a query's regions `<<Name>>` mean has to last from the start of a call to its evaluation.
 impl Session<'_> {
     /// Call this before the data directory is changed.
-    pub async fn remember_results(&self) {
+    pub(super) async fn remember_results(&self) {
         if self.results.borrow().is_none() && !self.is_double() {
             let results = NamedResults::read(self).await;
             self.results.replace(Some(results));
@@ -109,30 +109,27 @@ impl Session<'_> {
         }
     }
 
-    /// An earlier call has taken the script's own data directory away. If that has `result`, it
-    /// is listed again for this call.
-    pub(super) async fn find_saved(&self, result: &ResultName) -> bool {
+    /// An earlier call may have taken the script's own data directory away. This lists it again
+    /// for the present one, unless it lacks the `wanted` result. Says whether it has.
+    pub async fn list_saved(&self, wanted: Option<&ResultName>) -> bool {
+        self.remember_results().await;
         let own = self.process.known().set_by_script.clone();
-        let Some(own) = own.filter(|own| has_file(self, own, result)) else {
-            return false;
-        };
-        if let Some(results) = self.results.borrow_mut().as_mut() {
-            self.before_call.get_or_init(|| results.clone());
-            let directories = [Some(own), results.directory.take()];
-            results.directory = Some(
-                directories
-                    .into_iter()
-                    .flatten()
-                    .collect::<Vec<_>>()
-                    .join(&b':'),
-            );
+        let own = own.filter(|own| wanted.is_none_or(|result| has_file(self, own, result)));
+        match (own, self.results.borrow_mut().as_mut()) {
+            (Some(mut own), Some(results)) if results.directory.as_ref() != Some(&own) => {
+                self.before_call.get_or_init(|| results.clone());
+                // Of two files with one name, the later counts.
+                own.extend([b":", results.directory.as_deref().unwrap_or(NOWHERE)].concat());
+                results.directory = Some(own);
+            }
+            _ => return false,
         }
         self.has_set_directory.set(true);
         self.restore_results().await;
         true
     }
 
-    /// Ends what [`find_saved`](Self::find_saved) began: CQP can't save to a list of directories.
+    /// Ends what [`list_saved`](Self::list_saved) began: CQP can't save to a list of directories.
     pub(super) async fn unlist_saved(&self) {
         if let Some(results) = self
             .before_call
