@@ -2,9 +2,11 @@ package StandIn::Query;
 
 # Parses the small part of the query language that the stand-in knows:
 #
-#   query      element+ [within STRUCTURE] [:CORPUS [!] token] [cut N] [!] [expand to STRUCTURE]
+#   query      [(?STRATEGY)] pattern [within STRUCTURE] [:CORPUS [!] token] [cut N] [!] [expand [left] to STRUCTURE]
 #              TAB token+ [within STRUCTURE] [expand to STRUCTURE]
-#   element    <STRUCTURE [= "regex"]>  or  <<RESULT>>  or  <<RESULT/>>  or  [@ or @N] token [?]
+#   pattern    item+, or several of those joined by |
+#   item       element or (pattern), and then perhaps ? or * or + or {N} or {N,} or {N,M}
+#   element    <STRUCTURE [= "regex"]>  or  <<RESULT>>  or  <<RESULT/>>  or  [@ or @N] token
 #   token      "regex" [%cd]  or  $list  or  []  or  [ATTRIBUTE = or != value, joined by & and |]
 #   value      "regex" [%cd]  or  $list  or  RE($list) [%cd]
 
@@ -22,17 +24,22 @@ sub new {
     return bless { %{$session}, tokens => $tokens, corpus => $corpus }, $class;
 }
 
-# Returns { elements, within, aligned, cut, keep, expand, tab }. An element has {test}, a function of a
-# position. It may have {optional}, {anchor}, {tag} if it takes up no token, or {ends} if it is a region.
+# Returns { pattern, has, strategy, within, aligned, cut, keep, expand, only_left, tab }. A pattern has
+# {choices}, or {items}, or {item, min, max}, or else is an element. An element has {test}, a function of a
+# position. It may have {anchor}, {tag} if it takes up no token, or {ends} if it is a region.
 sub parse {
     my ($self) = @_;
     my ( $tokens, $corpus ) = @{$self}{qw(tokens corpus)};
     $corpus->decode($_) for @{$tokens};
 
     my %query = ( tab => $tokens->take('TAB'), cut => 0 );
-    do {
-        push @{ $query{elements} }, $query{tab} ? { test => $self->token_test } : $self->_element;
-    } while ( $tokens->peek =~ /\A["'[<@\$]/ );
+    if ( $tokens->peek . $tokens->peek(1) eq '(?' ) {
+        $tokens->expect($_) for qw{( ?};
+        $query{strategy} = $tokens->expect(qw(standard shortest longest traditional));
+        $tokens->expect(')');
+    }
+    $query{has}     = $self->{has} = {};
+    $query{pattern} = $query{tab} ? $self->_sequence( sub { +{ test => $self->token_test } } ) : $self->_pattern;
 
     $query{within} = $corpus->structure( $tokens->name ) if $tokens->take('within');
     if ( !$query{tab} ) {
@@ -41,6 +48,7 @@ sub parse {
         $query{keep}    = $tokens->take(q{!});
     }
     if ( $tokens->take('expand') ) {
+        $query{only_left} = $tokens->take('left');
         $tokens->expect('to');
         $query{expand} = $corpus->structure( $tokens->name );
     }
@@ -71,6 +79,39 @@ sub token_test {
     };
 }
 
+sub _pattern {
+    my ($self) = @_;
+    my @choices;
+    do {
+        push @choices, $self->_sequence( \&_item );
+    } while ( $self->{tokens}->take(q{|}) );
+    return { choices => \@choices };
+}
+
+sub _sequence {
+    my ( $self, $item ) = @_;
+    my @items;
+    do {
+        push @items, $self->$item;
+    } while ( $self->{tokens}->peek =~ /\A["'[(<@\$]/ );
+    return { items => \@items };
+}
+
+sub _item {
+    my ($self)   = @_;
+    my $tokens   = $self->{tokens};
+    my $is_group = $tokens->take('(');
+    my $item     = $is_group ? $self->_pattern : $self->_element;
+    $tokens->expect(')') if $is_group;
+
+    my $sign = $tokens->take(qw(? * + {)) // return $item;
+    return { item => $item, min => $sign eq q{+} ? 1 : 0, max => $sign eq q{?} ? 1 : 'Inf' } if $sign ne '{';
+    my $min = $tokens->integer;
+    my $max = $tokens->take(q{,}) ? $tokens->take_integer // 'Inf' : $min;
+    $tokens->expect('}');
+    return { item => $item, min => $min, max => $max };
+}
+
 sub _element {
     my ($self) = @_;
     my $tokens = $self->{tokens};
@@ -82,8 +123,9 @@ sub _element {
         q{@} . $self->{options}{AnchorNumberTarget}  => 'target',
         q{@} . $self->{options}{AnchorNumberKeyword} => 'keyword',
     );
-    my $test = $self->token_test;
-    return { test => $test, anchor => $anchor{ $marker // q{} }, optional => $tokens->take(q{?}) };
+    my $anchor = $anchor{ $marker // q{} };
+    $self->{has}{$anchor} = 1 if $anchor;
+    return { test => $self->token_test, anchor => $anchor };
 }
 
 sub _start_tag {

@@ -15,7 +15,8 @@ sub run {
       $active->{owner}
       ? _without_overlaps( @{ $active->{rows} } )
       : { match => 0, matchend => $corpus->last_position };
-    my %has  = map { $_->{anchor} ? ( $_->{anchor} => 1 ) : () } @{ $query->{elements} };
+    my %has = %{ $query->{has} };
+    $options = { %{$options}, MatchingStrategy => $query->{strategy} } if $query->{strategy};
     my @rows = is_all_optional($query) ? () : _matches( $query, $options, @ranges );
     @rows = grep { $query->{aligned}->($_) } @rows if $query->{aligned};
 
@@ -25,42 +26,57 @@ sub run {
     }
     @rows = _apply_strategy( $options->{MatchingStrategy}, @rows );
     splice @rows, $query->{cut} if $query->{cut} > 0 && $query->{cut} < @rows;
-    @rows = _expand( $query->{expand}, @rows ) if $query->{expand};
+    @rows = _expand( @{$query}{qw(expand only_left)}, @rows ) if $query->{expand};
     return { corpus => $corpus, rows => \@rows, has => \%has };
 }
 
 # Such a query matches the empty token sequence, which CQP refuses.
 sub is_all_optional {
     my ($query) = @_;
-    return !first { !$_->{optional} } @{ $query->{elements} };
+    return _is_optional( $query->{pattern} );
+}
+
+sub _is_optional {
+    my ($pattern) = @_;
+    return !!first { _is_optional($_) } @{ $pattern->{choices} } if $pattern->{choices};
+    return !first  { !_is_optional($_) } @{ $pattern->{items} }  if $pattern->{items};
+    return $pattern->{item} && ( !$pattern->{min} || _is_optional( $pattern->{item} ) );
+}
+
+# The elements that a match can begin with.
+sub _openings {
+    my ($pattern) = @_;
+    return map { _openings($_) } @{ $pattern->{choices} } if $pattern->{choices};
+    return _openings( $pattern->{item} )                  if $pattern->{item};
+    my @openings;
+    for my $item ( @{ $pattern->{items} // return $pattern } ) {
+        push @openings, _openings($item);
+        last if !_is_optional($item);
+    }
+    return @openings;
 }
 
 # CQP makes one pass for each element that a match can begin with. It cuts each pass before
 # it applies the matching strategy, and HardCut only lowers a cut that the query has.
 sub _matches {
     my ( $query, $options, @ranges ) = @_;
-    my $cut      = $query->{aligned} ? 0 : min( $query->{cut}, $options->{HardCut} || $query->{cut} );
-    my @elements = @{ $query->{elements} };
+    my $cut = $query->{aligned} ? 0 : min( $query->{cut}, $options->{HardCut} || $query->{cut} );
     my @rows;
-    while ( my $opening = shift @elements ) {
-        my @pass = map { _matches_in( $_, [ +{ %{$opening}, optional => 0 }, @elements ], $query, $options ) } @ranges;
+    for my $opening ( _openings( $query->{pattern} ) ) {
+        my @pass = map { _matches_in( $_, $opening, $query, $options ) } @ranges;
         splice @pass, $cut if $cut > 0 && $cut < @pass;
         push @rows, @pass;
-        last if !$opening->{optional};
     }
     return _distinct( sort { $a->{match} <=> $b->{match} || $a->{matchend} <=> $b->{matchend} } @rows );
 }
 
 sub _matches_in {
-    my ( $range, $elements, $query, $options ) = @_;
+    my ( $range, $opening, $query, $options ) = @_;
     my @rows;
-    for my $start ( grep { $elements->[0]{test}->($_) } $range->{match} .. $range->{matchend} ) {
+    for my $start ( grep { $opening->{test}->($_) } $range->{match} .. $range->{matchend} ) {
         my $limit = $query->{within} ? $query->{within}[$start]{end} : $start + $options->{HardBoundary};
         my $path  = { next => $start, limit => min( $limit, $range->{matchend} ), target => -1, keyword => -1 };
-        my @paths = ($path);
-        for my $element ( @{$elements} ) {
-            @paths = map { ( _advance( $_, $element ), $element->{optional} ? $_ : () ) } @paths;
-        }
+        my @paths = _follow( $query->{pattern}, { %{$path}, opening => $opening } );
         @paths = sort { $a->{next} <=> $b->{next} } grep { $_->{next} > $start } @paths;
         my $best = $paths[ $options->{MatchingStrategy} eq 'longest' ? -1 : 0 ] // next;
         push @rows, { match => $start, matchend => $best->{next} - 1, map { $_ => $best->{$_} } qw(target keyword) };
@@ -68,11 +84,44 @@ sub _matches_in {
     return @rows;
 }
 
+# Returns the paths after $pattern: of those that reach one position, only the first.
+sub _follow {
+    my ( $pattern, @paths ) = @_;
+    if ( $pattern->{items} ) {
+        @paths = _follow( $_, @paths ) for @{ $pattern->{items} };
+        return @paths;
+    }
+    my %seen;
+    return
+      grep { !$seen{ _state($_) }++ }
+      $pattern->{choices} ? map { _follow( $_, @paths ) } @{ $pattern->{choices} }
+      : $pattern->{item}  ? _repeat( $pattern, @paths )
+      :                     map { _advance( $_, $pattern ) } @paths;
+}
+
+sub _state {
+    my ($path) = @_;
+    return $path->{opening} ? 'start' : $path->{next};
+}
+
+sub _repeat {
+    my ( $pattern, @paths ) = @_;
+    my ( $times,   @after ) = ( 0, $pattern->{min} ? () : @paths );
+    my %seen;
+    while ( @paths && ++$times <= $pattern->{max} ) {
+        @paths = grep { $times < $pattern->{min} || !$seen{ _state($_) }++ } _follow( $pattern->{item}, @paths );
+        unshift @after, @paths if $times >= $pattern->{min};
+    }
+    return @after;
+}
+
 # Returns the paths after $element, or nothing if the element does not match there.
 sub _advance {
     my ( $path, $element ) = @_;
     my $position = $path->{next};
-    return       if $position > $path->{limit} || !$element->{test}->($position);
+    return if ( $path->{opening} // $element ) != $element;
+    return if $position > $path->{limit} || !$element->{test}->($position);
+    $path = { %{$path}, opening => undef };
     return $path if $element->{tag};
     return map { +{ %{$path}, next => $_ + 1 } } grep { $_ <= $path->{limit} } @{ $element->{ends}{$position} }
       if $element->{ends};
@@ -115,10 +164,10 @@ sub _without_overlaps {
 }
 
 sub _expand {
-    my ( $regions, @rows ) = @_;
-    return _distinct(
-        map { +{ %{$_}, match => $regions->[ $_->{match} ]{start}, matchend => $regions->[ $_->{matchend} ]{end} } }
-          @rows );
+    my ( $regions, $only_left, @rows ) = @_;
+    @rows = map { +{ %{$_}, match    => $regions->[ $_->{match} ]{start} } } @rows;
+    @rows = map { +{ %{$_}, matchend => $regions->[ $_->{matchend} ]{end} } } @rows if !$only_left;
+    return _distinct(@rows);
 }
 
 sub _distinct {
