@@ -22,7 +22,7 @@ sub model {
 my ( $status, $summary ) = model( q{}, 1500 );
 is $status, 0, 'random steps get no wrong answer, and repeated requests hit' or diag $summary;
 like $summary, qr/ [1-9]\d* corpus changes and [1-9]\d* kills$/m, 'corpora changed and scripts were killed';
-like $summary, qr/^queries +(?:[1-9]\d* [\w-]+,?\s){4}/m,         'every outcome came up';
+like $summary, qr/^queries +(?:[1-9]\d* [\w-]+,?\s){5}/m,         'every outcome came up';
 
 my @SABOTAGES = (
     [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)},             1500 ],

@@ -53,7 +53,8 @@ sub new {
         %option,
         corpora => $corpora,
         site    => $corpora->site,
-        count   => { map { $_ => 0 } qw(steps hit re-sort miss failure repeats repeats_hit kills changes retrieved) },
+        count   =>
+          { map { $_ => 0 } qw(steps hit re-sort miss planned failure repeats repeats_hit kills changes retrieved) },
         map { $_ => [] } qw(scripts ids problems history),
     }, $class;
 }
@@ -117,10 +118,11 @@ sub _new_script {
     local $Child::TIME_LIMIT = 0;
     $script->{process} = Script->launch(
         $self->{site},
-        registry => $self->{site}->registry,
-        handler  => $script->{handler},
-        activate => $script->{activate} = Model::Choices::pick( 'DEMO', undef, undef ),
-        cache    => { $self->_cache_options }
+        registry    => $self->{site}->registry,
+        environment => { CWB_CACHE_FORCE_PLANS => Model::Choices::pick( 0, 1 ) },
+        handler     => $script->{handler},
+        activate    => $script->{activate} = Model::Choices::pick( 'DEMO', undef, undef ),
+        cache       => { $self->_cache_options }
     );
     $self->_give_meaning( $script, Model::Choices::first_definitions() );
     return $script;
@@ -241,6 +243,7 @@ sub _query {
         return $self->_bury($script);
     }
     $self->{count}{ $reply->{outcome} // 'failure' }++;
+    $self->{count}{planned}++ if $reply->{planned};
 
     # With Silent off, CQP's warnings reach the handler, which may die of them.
     my $shows_warnings = $script->{switch} =~ /Silent/;

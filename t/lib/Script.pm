@@ -101,7 +101,8 @@ sub _query {
     $cqp->$_ for qw(runs sent);
     my $id      = $self->{cache}->query( -corpus => 'DEMO', @arguments );
     my $outcome = $cqp->runs ? 'miss' : ( grep { /\b(?:sort|save) (?:\w+:)?PQ/ } $cqp->sent ) ? 're-sort' : 'hit';
-    return ( outcome => $outcome, id => $id, rows => rows( $cqp, $id ) );
+    my @planned = $self->{cache}->last_query->{planned} ? ( planned => 1 ) : ();
+    return ( outcome => $outcome, id => $id, rows => rows( $cqp, $id ), @planned );
 }
 
 sub _retrieve {

@@ -39,9 +39,9 @@ subtest 'what is reused' => sub {
         [ 'a keyword',                { -keyword  => $VERB },                                   0, 1 ],
         [ 'that keyword with a sort', { -keyword  => $VERB, -sort => 'by word reverse' },       0, 0 ],
         [ 'another keyword',          { -keyword  => $RARE },                                   0, 1 ],
-        [ 'a subquery',               { -subquery => '"king"' },                                2, 0 ],
+        [ 'a subquery',               { -subquery => '"king"' },                                1, 0 ],
         [ 'that subquery sorted',     { -subquery => '"king"', -sort => 'by pos on match[1]' }, 0, 0 ],
-        [ 'another subquery',         { -subquery => '"queen"' },                               2, 0 ],
+        [ 'another subquery',         { -subquery => '"queen"' },                               1, 0 ],
     );
     my %ids;
     for my $step (@steps) {

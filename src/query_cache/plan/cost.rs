@@ -3,6 +3,8 @@
 //! Times are in nanoseconds, as measured on CQP 3.5.0 with a corpus of 100 million tokens. Only
 //! their ratios matter much. Tokens are taken to be independent of their neighbours.
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::pivot::Pivot;
 use super::{Setting, reach};
 use crate::cqp::syntax::{Comparison, Condition, Element, Pattern, Query, Within};
@@ -103,8 +105,13 @@ impl<'a> Costs<'a> {
     }
 
     pub fn frequency(&self, comparison: &Comparison) -> Option<f64> {
-        let known = self.corpus.frequency(comparison);
-        known.or(self.is_forced.then_some(1)).map(|n| n as f64)
+        // Tests on a corpus without a lexicon are to meet pivots in all places.
+        let made_up = || {
+            self.is_forced
+                .then(|| 1 << (xxh3_64(comparison.string) % 16))
+        };
+        let frequency = self.corpus.frequency(comparison).or_else(made_up);
+        frequency.map(|n| n as f64)
     }
 
     pub fn planned(&self, pivot: &Pivot) -> f64 {

@@ -48,6 +48,7 @@ my @QUERIES = (
     '"dog" expand to s',            '[] [lemma = RE($v)]',
     qq{"caf\xc3\xa9" []},           '"zebra"',
     '<s> [] [] []',                 'TAB "the" [pos="NN"]',
+    '[] []{0,2} "owl"',             '(@"the" | "a")? []+ "dog" within s',
     '[word =',                      '"cat" :NOPE "x"',
     backend() eq 'real' ? ( '"the" []{0,3} [pos="NN"]', 'MU(meet "the" [word = $v] 1 3)', '/region[s]' ) : (),
 );
