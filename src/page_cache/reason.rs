@@ -60,6 +60,7 @@ causes! {
     Unwatched "not_stored/unwatched"
         "code that the cache could not watch may have read any variable, such as {}. \
          Load the page cache before it, and leave the environment untied"
+    Post "not_stored/post" "the script has turned -post off"
     Session "not_stored/session" "the script used {}, which may belong to one visitor"
     Status "not_stored/status" "the status is not 200"
     Header "not_stored/response_header" "the response's header {} forbids it"

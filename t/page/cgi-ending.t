@@ -77,7 +77,7 @@ subtest 'a request that may change the page' => sub {
     is $script->outcomes(2), 'miss hit', 'and when it ends';
 
     $script =
-      CGIScript->new( 'use CWB::Web::PageCache -post => 0; print $HEAD', options => '-always => 1, -post => 1' );
+      CGIScript->new( 'use CWB::Web::PageCache -post => "no"; print $HEAD', options => '-always => 1, -post => 1' );
     $script->get( @{$_} ) for [], [ body => 'a' ];
     is $script->outcomes(1), 'miss', 'under -post too, if it is not stored';
 };

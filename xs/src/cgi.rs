@@ -127,8 +127,14 @@ fn with_script(work: impl FnOnce(&Script)) {
 #[xs_sub]
 pub fn cgi_depends_on(options: &Av, is_asking: IV) -> Sv {
     at_once(|| {
+        let names_post = value::pairs(options).any(|(name, _)| name == "-post");
         let options = page_options(options)?;
-        with_script(|script| script.depend_on(&options, is_asking != 0));
+        with_script(|script| {
+            script.depend_on(&options, is_asking != 0);
+            if names_post && !options.post {
+                script.reject_post();
+            }
+        });
         Ok(Vec::new())
     })
 }

@@ -47,7 +47,14 @@ impl Script {
         self.journal.send(&Message::ReadAll(cause));
     }
 
-    pub fn reject(&self, cause: Cause) {
+    /// For a script that takes back the site's `-post`.
+    pub fn reject_post(&self) {
+        if std::env::var_os("REQUEST_METHOD").is_some_and(|method| method == "POST") {
+            self.reject(Cause::Post);
+        }
+    }
+
+    pub(super) fn reject(&self, cause: Cause) {
         self.journal.send(&Message::Reject(cause));
     }
 

@@ -18,8 +18,6 @@ sub import {
     require CWB::Web::Cache::Core;
     my $options    = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );
-    my %named      = @pairs;
-    CWB::Web::Cache::Core::spoil_page() if $is_building && !( $named{-post} // 1 ) && $ENV{REQUEST_METHOD} eq 'POST';
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
     $is_on ||= defined $cachedir;
     return if $^C || ( $ENV{GATEWAY_INTERFACE} // q{} ) !~ m{\ACGI/};
