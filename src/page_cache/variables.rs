@@ -27,7 +27,7 @@ pub(super) enum Class {
     Ignored,
 }
 
-/// The last two are from the Plack middleware: its server's socket, and its application's code.
+/// The front ends add the last two: the socket of a PSGI server, and which code is running.
 pub(super) const ADDRESS: [&str; 16] = [
     "psgi.url_scheme",
     "HTTPS",
@@ -43,7 +43,7 @@ pub(super) const ADDRESS: [&str; 16] = [
     "HTTP_X_FORWARDED_PORT",
     "HTTP_X_FORWARDED_PREFIX",
     "HTTP_X_FORWARDED_PROTO",
-    "psgix.io",
+    "cwb.cache.socket",
     "cwb.cache.code",
 ];
 

@@ -36,7 +36,7 @@ boot::subs! {
         open_query_cache, query, store, retrieve, retrieve_matching, metadata, index_files,
         make_dirs, sweep_query_cache, option_names,
         open_file_cache, get, set, remove, invalidate, sweep_file_cache, depend_on,
-        check_page_options, spoil_page, take_explanations, fingerprint_of_code, body_length,
+        check_page_options, reject_pages, take_explanations, fingerprint_of_code, body_length,
         begin_page, invalidate_page, pause_page, reject_page, room_for_page, finish_page,
         begin_cgi, decline_cgi, after_fork, pass_on_signal, end_process, cgi_depends_on, cgi_reads,
         count_forks, excuse_forks, cgi_is_compiled, before_end_blocks, after_end_blocks,

@@ -34,7 +34,7 @@ pub fn check_page_options(options: &Av) -> Sv {
 }
 
 #[xs_sub]
-pub fn spoil_page() {
+pub fn reject_pages() {
     page_cache::reject_pages();
 }
 

@@ -227,18 +227,17 @@ impl Relay {
             self.bytes.drain(..std::mem::take(&mut self.sent));
         }
         read_some(&mut self.output, &mut self.bytes);
-        if let Some(build) = &self.build {
-            let head = Head::split(&self.bytes).map(|(head, _)| head);
-            if !self.has_head && (head.is_some() || self.bytes.len() > MAX_HEAD_BYTES) {
-                self.has_head = true;
-                let has_type = head.is_some_and(|head| head.get("Content-Type").is_some());
-                if build.accepts_head(head) && !has_type {
-                    build.ticket.reject(Cause::Malformed);
-                }
+        let Some(build) = &self.build else { return };
+        let head = Head::split(&self.bytes).map(|(head, _)| head);
+        if !self.has_head && (head.is_some() || self.bytes.len() > MAX_HEAD_BYTES) {
+            self.has_head = true;
+            let has_type = head.is_some_and(|head| head.get("Content-Type").is_some());
+            if build.accepts_head(head) && !has_type {
+                build.ticket.reject(Cause::Malformed);
             }
-            if self.bytes.len() > MAX_PAGE_BYTES {
-                build.ticket.reject(Cause::Size);
-            }
+        }
+        if self.bytes.len() > MAX_PAGE_BYTES {
+            build.ticket.reject(Cause::Size);
         }
         self.build.take_if(|build| build.ticket.is_rejected());
     }

@@ -15,7 +15,7 @@ BEGIN {
 }
 
 my $MAX_IDLE_ENTRIES = 64;
-my $NO_TERMS         = [];
+my $NO_OPTIONS       = [];
 
 sub new {
     my ( $class, @pairs ) = @_;
@@ -31,14 +31,15 @@ sub new {
 sub get {
     my ( $self, $key, @pairs ) = @_;
     my ( $form, $bytes ) = _run(
-        CWB::Web::Cache::Core::get( $self->_core, _key($key), @pairs ? $self->_terms( get => @pairs ) : $NO_TERMS ) );
+        CWB::Web::Cache::Core::get( $self->_core, _key($key), @pairs ? $self->_options( get => @pairs ) : $NO_OPTIONS )
+    );
     return !$form || $form eq 'bytes' ? $bytes : ( _decode( $form, $bytes ) )[0];
 }
 
 sub set {    ## no critic (ProhibitAmbiguousNames)
     my ( $self, $key, $value, @pairs ) = @_;
     my ($stored) =
-      _run( CWB::Web::Cache::Core::set( $self->_core, _key($key), $self->_terms( set => @pairs ), _encode($value) ) );
+      _run( CWB::Web::Cache::Core::set( $self->_core, _key($key), $self->_options( set => @pairs ), _encode($value) ) );
     return $stored;
 }
 
@@ -50,26 +51,26 @@ sub remove {
 
 sub compute {
     my ( $self, $key, $code, @pairs ) = @_;
-    return $self->_compute( _key($key), $self->_terms( compute => @pairs ), _code($code) );
+    return $self->_compute( _key($key), $self->_options( compute => @pairs ), _code($code) );
 }
 
 sub memoize {
     my ( $self, $name, $code, @pairs ) = @_;
-    my ( $prefix, $terms ) = ( _key($name), $self->_terms( memoize => @pairs ) );
+    my ( $prefix, $options ) = ( _key($name), $self->_options( memoize => @pairs ) );
     _code($code);
     _load('CWB/Web/FileCache/Key.pm');
     return sub {
         my @arguments = @_;
-        return $self->_compute( CWB::Web::FileCache::Key::of_call( $prefix, @arguments ), $terms, $code, @arguments );
+        return $self->_compute( CWB::Web::FileCache::Key::of_call( $prefix, @arguments ), $options, $code, @arguments );
     };
 }
 
 sub _compute {
-    my ( $self, $key, $terms, $code, @arguments ) = @_;
-    my ( $ticket, @hit ) =
-      _run( CWB::Web::Cache::Core::begin( $self->_core, $key, $terms, wantarray ? 'list' : 'scalar' ) );
-    my @values = !$ticket ? _decode(@hit) : wantarray ? $code->(@arguments) : scalar $code->(@arguments);
-    _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode(@values) ) ) if $ticket;
+    my ( $self, $key, $options, $code, @arguments ) = @_;
+    my ( $computation, @hit ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, $key, $options, wantarray ? 'list' : 'scalar' ) );
+    my @values = !$computation ? _decode(@hit) : wantarray ? $code->(@arguments) : scalar $code->(@arguments);
+    _run( CWB::Web::Cache::Core::finish_value( $computation, _encode(@values) ) ) if $computation;
     return wantarray ? @values : $values[0];
 }
 
@@ -78,11 +79,11 @@ sub capture {
     _code($code);
     _load('CWB/Web/FileCache/Capture.pm');
     my $wanted = wantarray ? 'output list' : 'output scalar';
-    my ( $ticket, @hit ) =
-      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( capture => @pairs ), $wanted ) );
-    my ( $output, @values ) = $ticket ? CWB::Web::FileCache::Capture::run( $code, wantarray ) : _decode(@hit);
-    if ($ticket) {
-        _run( CWB::Web::Cache::Core::finish_value( $ticket, _encode( $output, @values ) ) );
+    my ( $computation, @hit ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_options( capture => @pairs ), $wanted ) );
+    my ( $output, @values ) = $computation ? CWB::Web::FileCache::Capture::run( $code, wantarray ) : _decode(@hit);
+    if ($computation) {
+        _run( CWB::Web::Cache::Core::finish_value( $computation, _encode( $output, @values ) ) );
     }
     else {
         CWB::Web::FileCache::Capture::replay($output);
@@ -93,11 +94,11 @@ sub capture {
 sub file {
     my ( $self, $key, $code, @pairs ) = @_;
     _code($code);
-    my ( $ticket, $path ) =
-      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_terms( file => @pairs ), 'file' ) );
-    if ($ticket) {
+    my ( $computation, $path ) =
+      _run( CWB::Web::Cache::Core::begin( $self->_core, _key($key), $self->_options( file => @pairs ), 'file' ) );
+    if ($computation) {
         $code->( _untainted($path) );
-        ($path) = _run( CWB::Web::Cache::Core::finish_file($ticket) );
+        ($path) = _run( CWB::Web::Cache::Core::finish_file($computation) );
     }
     return _untainted($path);
 }
@@ -111,17 +112,17 @@ sub open {    ## no critic (ProhibitBuiltinHomonyms, RequireArgUnpacking)
 }
 
 sub _open {
-    my ( $self, $given, @pairs ) = @_;
-    my ( $core, $key,   $terms ) = ( $self->_core, _key($given), $self->_terms( open => @pairs ) );
+    my ( $self, $given, @pairs )   = @_;
+    my ( $core, $key,   $options ) = ( $self->_core, _key($given), $self->_options( open => @pairs ) );
     _load('CWB/Web/FileCache/Entry.pm');
 
     # The short cut above knows only strings without options, and takes undef for the empty one.
     my $is_plain = !@pairs && !ref $given && length $given;
-    my $name     = $is_plain ? $given : pack '(w/a)*', $key, @{$terms};
-    my $opened   = $is_plain ? $self->{opened} : $self->{opened_with_terms};
+    my $name     = $is_plain ? $given : pack '(w/a)*', $key, @{$options};
+    my $opened   = $is_plain ? $self->{opened} : $self->{opened_with_options};
     if ( !$opened->{$name} || !CWB::Web::Cache::Core::reuse_entry( $opened->{$name}[0] ) ) {
         delete $opened->{$name};
-        my ( $handle, @stat ) = _run( CWB::Web::Cache::Core::open_entry( $core, $key, $terms ) ) or return undef;
+        my ( $handle, @stat ) = _run( CWB::Web::Cache::Core::open_entry( $core, $key, $options ) ) or return undef;
 
         # Letting go of any one entry costs a repeated call nothing, and one in use stays open anyway.
         # It is not drawn with rand, which would disturb a script that has called srand.
@@ -138,20 +139,20 @@ sub invalidate {
     _fail('Error: invalidate needs -tag.') if !grep { defined } values %option;
 
     # -tag may be given more than once.
-    my @terms = map { @{ $self->_terms( invalidate => @pairs[ 2 * $_, 2 * $_ + 1 ] ) } } 0 .. $#pairs / 2;
-    _run( CWB::Web::Cache::Core::invalidate( $self->_core, \@terms ) );
+    my @options = map { @{ $self->_options( invalidate => @pairs[ 2 * $_, 2 * $_ + 1 ] ) } } 0 .. $#pairs / 2;
+    _run( CWB::Web::Cache::Core::invalidate( $self->_core, \@options ) );
     return;
 }
 
 sub depend_on {
     my ( $self, @pairs ) = @_;
-    _run( CWB::Web::Cache::Core::depend_on( $self->_core, $self->_terms( depend_on => @pairs ) ) );
+    _run( CWB::Web::Cache::Core::depend_on( $self->_core, $self->_options( depend_on => @pairs ) ) );
     return;
 }
 
 sub sweep {
     my ($self) = @_;
-    @{$self}{qw(opened opened_with_terms)} = ( {}, {} );
+    @{$self}{qw(opened opened_with_options)} = ( {}, {} );
     my ($removed) = _run( CWB::Web::Cache::Core::sweep_file_cache( $self->_core ) );
     return $removed;
 }
@@ -186,19 +187,19 @@ sub _core {
     my ($self) = @_;
     if ( ref $self->{core} ne 'CWB::Web::Cache::Core::Handle' ) {
         ( $self->{core} ) = _run( CWB::Web::Cache::Core::open_file_cache( @{$self}{qw(dir settings)} ) );
-        @{$self}{qw(opened opened_with_terms)} = ( {}, {} );
+        @{$self}{qw(opened opened_with_options)} = ( {}, {} );
     }
     return $self->{core};
 }
 
 # A call's options as a flat list of plain strings, with a pair for each tag and file.
-sub _terms {
+sub _options {
     my ( $self, $method, @pairs ) = @_;
-    return $NO_TERMS if !@pairs;
+    return $NO_OPTIONS if !@pairs;
     my %option = _named( $method, @pairs );
     %option = ( %option, CWB::Web::Cache::Core::registry( $option{-registry} // $self->{registry} ) )
       if defined $option{-corpus};
-    my @terms;
+    my @options;
     for my $name ( grep { defined $option{$_} } sort keys %option ) {
         my $is_list = ref $option{$name} eq 'ARRAY' && $name =~ /\A-(?:tags?|files)\z/;
         for my $value ( $is_list ? @{ $option{$name} } : $option{$name} ) {
@@ -207,10 +208,10 @@ sub _terms {
 
             # Tags and versions are compared as characters. Paths go to the system as they are.
             utf8::encode($string) if $name !~ /\A-(?:files|registry|cqp)\z/;
-            push @terms, $name, $string;
+            push @options, $name, $string;
         }
     }
-    return \@terms;
+    return \@options;
 }
 
 sub _named {

@@ -16,7 +16,7 @@ sub import {
     # PERL5OPT and the request's variables reach the script's children too.
     return if !@pairs || !$is_building && ( $ENV{CWB_PAGE_CACHE_SCRIPT} // $$ ) != $$;
     require CWB::Web::Cache::Core;
-    my $options    = CWB::Web::Cache::Core::page_options(@pairs);
+    my $options = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
     $is_on ||= defined $cachedir;

@@ -123,7 +123,7 @@ sub load {
 
 sub fail {
     my ($message) = @_;
-    spoil_page();
+    reject_pages();
     load('Carp.pm');
     Carp::croak($message);
 }

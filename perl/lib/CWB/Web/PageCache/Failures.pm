@@ -16,7 +16,7 @@ sub watch_cqp {
     *CWB::CQP::error = $wrapper = sub {
 
         # The query cache's own probes may fail. What the script is to see comes here afterwards.
-        CWB::Web::Cache::Core::spoil_page() if !$CWB::Web::Cache::Driver::ACTIVE;
+        CWB::Web::Cache::Core::reject_pages() if !$CWB::Web::Cache::Driver::ACTIVE;
         goto &{$error};
     };
 
@@ -37,7 +37,7 @@ sub _watch_method {
         my @lines = wantarray ? $method->(@_) : scalar $method->(@_);
         CWB::Web::Cache::Core::excuse_forks($forks) if $name eq 'new';
         $CWB::Web::Cache::Core::UNFINISHED--;
-        CWB::Web::Cache::Core::spoil_page() if $name ne 'new' && !$CWB::Web::Cache::Driver::ACTIVE && !$_[0]->ok;
+        CWB::Web::Cache::Core::reject_pages() if $name ne 'new' && !$CWB::Web::Cache::Driver::ACTIVE && !$_[0]->ok;
         return wantarray ? @lines : $lines[0];
     };
     no strict 'refs';          ## no critic (ProhibitNoStrict)
@@ -48,7 +48,7 @@ sub _watch_method {
 
 # Call when the page is complete. A handler may have left a call of the cache or of CQP by die or exit.
 sub check {
-    CWB::Web::Cache::Core::spoil_page() if $CWB::Web::Cache::Core::UNFINISHED || _misses_errors();
+    CWB::Web::Cache::Core::reject_pages() if $CWB::Web::Cache::Core::UNFINISHED || _misses_errors();
     return;
 }
 

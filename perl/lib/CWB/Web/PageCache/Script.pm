@@ -35,7 +35,7 @@ sub _may_have_read {
 
 # Perl calls this before it starts a thread, whose use of the caches would not be seen.
 sub CLONE_SKIP {
-    CWB::Web::Cache::Core::spoil_page();
+    CWB::Web::Cache::Core::reject_pages();
     return 0;
 }
 
@@ -58,7 +58,7 @@ END {
         CWB::Web::Cache::Core::cgi_reads(q{}) if ref tied %ENV ne 'CWB::Web::PageCache::Reads';
 
         # A module that has failed to compile leaves no path to watch.
-        CWB::Web::Cache::Core::spoil_page() if grep { !defined } values %INC;
+        CWB::Web::Cache::Core::reject_pages() if grep { !defined } values %INC;
         no warnings 'once';    ## no critic (ProhibitNoWarnings)
         my @new = grep { defined && !ref && !$is_known{$_}++ } values %INC, @DynaLoader::dl_shared_objects;
         CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::after_end_blocks( CWB::Web::Cache::Core::strings(@new) ) );

@@ -90,7 +90,8 @@ sub _request {
     # On a Unix socket, nothing else says which server this is.
     no warnings qw(closed unopened);    ## no critic (ProhibitNoWarnings)
     my $socket = ( reftype( $env->{'psgix.io'} ) // q{} ) eq 'GLOB' && getsockname $env->{'psgix.io'};
-    return ( $self->{_options}, [ @variables, 'psgix.io' => $socket || q{}, 'cwb.cache.code' => $self->{_code} ] );
+    return ( $self->{_options},
+        [ @variables, 'cwb.cache.socket' => $socket || q{}, 'cwb.cache.code' => $self->{_code} ] );
 }
 
 # The files that were loaded after the application, and from when on.
