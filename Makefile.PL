@@ -17,6 +17,14 @@ find( { no_chdir => 1, wanted => sub { $files{$_} = s{\Aperl/lib}{\$(INST_ARCHLI
 my %manuals = map { $_ => '$(INST_MAN3DIR)/' . s{\Aperl/lib/|[.]pod\z}{}gr =~ s{/}{::}gr . '.$(MAN3EXT)' }
   grep { /[.]pod\z/ } keys %files;
 
+# An install runs the quick tests of each part, which show that it works with this Perl and this CWB.
+my @install_tests = map { "t/$_.t" } qw(
+  system/backend system/loading system/globals system/taint
+  compatibility/vectors compatibility/messages compatibility/file-format
+  query/interface query/errors query/matching query/partial-matches query/staleness query/subqueries
+  file/values file/compute file/store page/cache page/cgi-output command/usage command/reports
+);
+
 WriteMakefile(
     NAME             => 'CWB::Web::Cache',
     VERSION_FROM     => 'perl/lib/CWB/Web/Cache.pm',
@@ -32,7 +40,7 @@ WriteMakefile(
         no_index    => { directory => [qw(bench examples scripts t xt)] },
         prereqs     => { runtime   => { suggests => { 'CWB::CQP' => 0, 'Plack' => 0 } } },
     },
-    test  => { TESTS => 't/*/*.t xt/*.t' },
+    test  => { TESTS => $ENV{EXTENDED_TESTING} ? 't/*/*.t xt/*.t' : "@install_tests" },
     clean => { FILES => 'target' },
 );
 
