@@ -27,6 +27,7 @@ plant( "$Config{sitelib}/CWB/Web/Cache.pm", q{package CWB::Web::Cache; our $VERS
 is loaded_version(), 'v3.5.0', 'at first Perl loads the original';
 my $local = fingerprint('/usr/local');
 
+like must_run("dpkg-deb --field $file Depends"), qr/(?:^|, )perl, perlapi-/, 'any patch level of Perl will do';
 unlike install(), qr/^Warning:/m, 'the package installs without a warning';
 is_deeply [ grep { -e "/usr/bin/$_" } qw(cc gcc clang cargo rustc make) ], [], 'and without a compiler';
 is loaded_version(), "v$VERSION_TO_INSTALL", 'it takes the place of the original';
