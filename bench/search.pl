@@ -2,18 +2,19 @@
 
 # Searches that the cache has not seen, on 101 million tokens. docs/performance.md has the method.
 # Arguments: any of misses, many, subqueries and visit.
-# CWB_CACHE_CORPORA names a directory in which the corpus is kept from one run to the next.
+# CWB_CACHE_PLOT names an SVG file for the visit. CWB_CACHE_CORPORA names a directory that keeps the corpus.
 
 use 5.014;
 use warnings;
 
 use lib     qw(t/lib bench/lib);
-use Backend qw(backend new_cqp slurp);
+use Backend qw(backend new_cqp slurp spew);
 use Bench   qw(duration percentile perl_process report seconds_for table target);
 use CWB::Web::Cache;
 use File::Temp qw(tempdir);
 use List::Util qw(max shuffle sum);
 use Site       qw(load_original rows);
+use VisitPlot;
 
 die "The benchmark needs the real CWB.\n" if backend() ne 'real';
 load_original() or die "Set CWB_CACHE_ORIGINAL: see docs/development.md.\n";
@@ -226,6 +227,8 @@ sub visit {
         ( map { $row->($_) } 0 .. $#PAGES ),
         [ 'all', map { duration( $total{$_} ) } @modes ]
     );
+    spew( $ENV{CWB_CACHE_PLOT}, VisitPlot::svg( [ map { $_->[0] } @PAGES ], @page{qw(original first)} ) )
+      if $ENV{CWB_CACHE_PLOT};
     target( 'a visit: faster than the original',     $total{original} / $total{first}, 'at least', 5 );
     target( 'a visit: time against one of all hits', $total{first} / $total{again},    'at most',  1.5 );
     return;
