@@ -21,7 +21,7 @@ mod tests;
 pub use cost::Frequencies;
 pub use starts::starts;
 
-use crate::cqp::syntax::{Distance, Query, UNBOUNDED, Within};
+use crate::cqp::syntax::{Distance, Element, Query, UNBOUNDED, Within};
 use cost::Costs;
 use pivot::Pivot;
 
@@ -127,7 +127,7 @@ fn reach(query: &Query, setting: Setting) -> u64 {
 /// A token that fits two of the query's first tokens.
 fn overlap(query: &Query) -> Option<Vec<u8>> {
     let first = query.pattern.first_elements();
-    let is_test = |element: &&crate::cqp::syntax::Element| !element.text.is_empty();
+    let is_test = |element: &&Element| !element.text.is_empty();
     if first.len() > MAX_FIRST_TOKENS || !first.iter().all(is_test) {
         return None;
     }

@@ -9,7 +9,7 @@
 //! | `.corpus`, `.huf.syn` | one for each token; if compressed, one for each 128 |
 //! | `.rng` | two for each region |
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::fs::File;
@@ -24,9 +24,10 @@ use crate::query_cache::plan::Frequencies;
 
 /// A regular expression is tried on the types of so many tokens.
 const SAMPLE: u64 = 2048;
-/// So that a query of many thousand comparisons is not slowed down.
-const MAX_LOOKUPS: usize = 100;
-const MAX_REGEX_BYTES: usize = 1 << 16;
+/// These keep the guesses quick, however long and odd the query is.
+const MAX_COUNTS: u32 = 200;
+const MAX_ESTIMATES: u32 = 16;
+const MAX_REGEX_BYTES: usize = 1 << 14;
 
 /// A type, and how many tokens it stands for.
 type Sampled = (String, u64);
@@ -35,6 +36,8 @@ pub struct Lexicons<'a> {
     corpus: &'a Corpus,
     /// By the text of the comparison.
     known: RefCell<HashMap<Vec<u8>, Option<u64>>>,
+    counts_left: Cell<u32>,
+    estimates_left: Cell<u32>,
     /// By attribute.
     samples: RefCell<HashMap<String, Option<Vec<Sampled>>>>,
 }
@@ -51,10 +54,8 @@ impl Frequencies for Lexicons<'_> {
 
     fn frequency(&self, comparison: &Comparison) -> Option<u64> {
         let mut known = self.known.borrow_mut();
-        let may_look = known.len() < MAX_LOOKUPS;
-        *known
-            .entry(comparison.text())
-            .or_insert_with(|| may_look.then(|| self.look_up(comparison))?)
+        let entry = known.entry(comparison.text());
+        *entry.or_insert_with(|| self.look_up(comparison))
     }
 }
 
@@ -63,6 +64,8 @@ impl<'a> Lexicons<'a> {
         Self {
             corpus,
             known: RefCell::default(),
+            counts_left: Cell::new(MAX_COUNTS),
+            estimates_left: Cell::new(MAX_ESTIMATES),
             samples: RefCell::default(),
         }
     }
@@ -85,7 +88,7 @@ impl<'a> Lexicons<'a> {
             return self.count(attribute, &text);
         }
         if flags.is_empty() && text.split('|').all(is_plain) {
-            let words = text.split('|').take(MAX_LOOKUPS);
+            let words = text.split('|');
             return words.map(|word| self.count(attribute, word)).sum();
         }
         self.estimate(attribute, &text, flags.contains(&b'c'))
@@ -93,6 +96,7 @@ impl<'a> Lexicons<'a> {
 
     /// The frequency of one type, by binary search.
     fn count(&self, attribute: &str, word: &str) -> Option<u64> {
+        spend(&self.counts_left)?;
         let mut wanted: Vec<u8> = match self.corpus.is_utf8 {
             true => word.into(),
             false => word.chars().map(|letter| letter as u8).collect(),
@@ -121,6 +125,7 @@ impl<'a> Lexicons<'a> {
 
     /// `%d` is ignored, and a pattern that only CQP's engine understands has no estimate.
     fn estimate(&self, attribute: &str, pattern: &str, ignores_case: bool) -> Option<u64> {
+        spend(&self.estimates_left)?;
         let regex = RegexBuilder::new(&format!("^(?:{pattern})$"))
             .case_insensitive(ignores_case)
             .size_limit(MAX_REGEX_BYTES)
@@ -167,6 +172,10 @@ impl<'a> Lexicons<'a> {
         }
         Some(sample)
     }
+}
+
+fn spend(left: &Cell<u32>) -> Option<()> {
+    left.get().checked_sub(1).map(|rest| left.set(rest))
 }
 
 /// From UTF-8, or else from Latin-1.
