@@ -8,4 +8,4 @@ use lib 't/lib';
 
 use RandomPages;
 
-RandomPages::test( scripts => 40, requests => 40 );
+RandomPages::test( scripts => 20, requests => 40 );

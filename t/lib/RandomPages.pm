@@ -75,15 +75,28 @@ sub _visitor {
     return [ map { $_ => $value{$_} } grep { defined $value{$_} } sort keys %value ];
 }
 
+# The code of a page, and its requests.
+sub _case {
+    my ( $name, $requests ) = @_;
+    my $code     = 'join "|", ' . join ', ', "'page'", map { _part( $name eq 'CGI' ) } 1 .. rand 4;
+    my @visitors = map { _visitor() } 1 .. 6;
+    return [ $code, map { [ @{ _pick(@visitors) }, QUERY_STRING => _pick( 'a', 'a', 'b' ) ] } 1 .. $requests ];
+}
+
 sub _test_front_end {
     my ( $name, $scripts, $requests ) = @_;
-    my ( $hits, $number,  @wrong )    = ( 0, 0 );
-    for ( 1 .. $scripts ) {
-        my $code     = 'join "|", ' . join ', ', "'page'", map { _part( $name eq 'CGI' ) } 1 .. rand 4;
-        my $ask      = $FRONT_END{$name}->($code);
-        my @visitors = map { _visitor() } 1 .. 6;
-        for ( 1 .. $requests ) {
-            my @request = ( @{ _pick(@visitors) }, QUERY_STRING => _pick( 'a', 'a', 'b' ), UNIQUE_ID => ++$number );
+
+    # All are drawn at once, because File::Temp uses rand too.
+    srand( $ENV{CWB_CACHE_SEED} // 1 );
+    my @cases = map { _case( $name, $requests ) } 1 .. $scripts;
+    srand;
+
+    my ( $hits, $number, @wrong ) = ( 0, 0 );
+    for my $case (@cases) {
+        my ( $code, @visits ) = @{$case};
+        my $ask = $FRONT_END{$name}->($code);
+        for my $visit (@visits) {
+            my @request = ( @{$visit}, UNIQUE_ID => ++$number );
             my ( $plain, $cached, $is_hit ) = $ask->(@request);
             push @wrong, "$code gave '$cached' for '$plain' to @request" if $cached ne $plain;
             $hits++ if $is_hit;
@@ -96,9 +109,6 @@ sub _test_front_end {
 
 sub test {
     my (%size) = @_;
-    my $seed = $ENV{CWB_CACHE_SEED} // 1;
-    note "CWB_CACHE_SEED=$seed";
-    srand $seed;
     _test_front_end( CGI => @size{qw(scripts requests)} );
   SKIP: {
         skip 'needs Plack', 2 if !eval { require Plack::Middleware; require Plack::Middleware::CWB::PageCache };
