@@ -1,6 +1,7 @@
 //! What entries depend on: tags, keys, files, corpora and query results.
 //!
-//! A new kind of dependency is a variant of [`Source`].
+//! A new kind of dependency is a variant of [`Source`]. [`Source::of`] makes it from a call's
+//! options (`file_cache/options.rs`), or `Dependencies::of_use` from what a query has used.
 
 mod built_in;
 pub mod collector;

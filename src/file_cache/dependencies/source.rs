@@ -19,8 +19,8 @@ use crate::{Error, Result, Time};
 /// Stored by position: new kinds go at the end.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Source {
-    /// A slot in the table of the cache in this directory. Empty is the entry's own cache,
-    /// wherever that may be moved or copied.
+    /// The version of a tag or key, in `files/stamps` of the cache in this directory. Empty is the
+    /// entry's own cache, wherever that may be moved or copied.
     Version(Vec<u8>, Slot),
     /// A file, or a directory with all that is below it.
     File(Vec<u8>),
@@ -36,7 +36,7 @@ pub enum Source {
     Definitions,
     /// Says that the entry's corpus of this name is the one in CQP's built-in registry.
     BuiltIn { name: String },
-    /// `cachesize` in the `CONFIG` of the query cache in this directory, which sets the default cut.
+    /// The default cut in the `CONFIG` of the query cache in this directory, as a cache size.
     CacheSize(Vec<u8>),
 }
 
@@ -119,7 +119,11 @@ impl Source {
         match self {
             Self::File(path) => Tree::last_change(path_of(path), ways),
             Self::Corpus { .. } => Ok(self.corpus()?.appearance.changed),
-            _ => Ok(Time(0)),
+            Self::Version(..)
+            | Self::HandedOut { .. }
+            | Self::Definitions
+            | Self::BuiltIn { .. }
+            | Self::CacheSize(_) => Ok(Time(0)),
         }
     }
 

@@ -47,6 +47,7 @@ impl Sweeper<'_> {
         self.drain().await
     }
 
+    /// Removes leftovers and expired entries, and then evicts until the overflow is gone.
     pub async fn drain(&self) -> Result<Vec<Entry>> {
         work::leftovers(self.setup, self.dirs)?;
         let first = self.write(|writer| Ok((writer.remove_abandoned()?, writer.state.bytes)));

@@ -1,4 +1,5 @@
-//! The order in which entries leave. A new [`Policy`] gets its arm in [`victims`].
+//! The order in which entries leave. A new [`Policy`] gets its arm in [`victims`], its name in
+//! `Options::try_set`, and an indexed query in `catalogue/tables.rs`.
 
 use std::time::Duration;
 

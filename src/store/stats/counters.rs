@@ -1,4 +1,7 @@
-//! What the catalogue counts for each corpus. A new counter is one more [`Event`].
+//! What the catalogue counts for each corpus.
+//!
+//! A new counter is one more [`Event`], also in [`Event::ALL`], and a call of `Store::count_event`.
+//! `events` and `OF_A_CORPUS` in `bin/cwb-cache/stats` show it. Pages have `page_cache/reason.rs`.
 
 use std::time::Duration;
 
@@ -22,7 +25,7 @@ impl std::ops::AddAssign for Counters {
     }
 }
 
-/// A request that ran into a limit.
+/// Something rare, which is written at once. What each request counts is a field of [`Counters`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     TimedOut,
