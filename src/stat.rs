@@ -101,9 +101,9 @@ pub(crate) fn let_settle(changed: Time) -> bool {
 
 /// The links and directories that lead to files. Those that several paths share are looked at once.
 #[derive(Default)]
-pub(crate) struct Ways(BTreeSet<OsString>);
+pub(crate) struct VisitedPaths(BTreeSet<OsString>);
 
-impl Ways {
+impl VisitedPaths {
     /// Reports when each one on the way to `path` was put in its place, unless it has before.
     pub fn report_changes(&mut self, path: &Path, report: &mut impl FnMut(Time)) {
         self.walk(path, 3, report);

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::registry_entry::RegistryEntry;
 use super::{Unknown, path_of, registry_directories};
 use crate::Time;
-use crate::stat::{Stat, Ways};
+use crate::stat::{Stat, VisitedPaths};
 
 const MAX_ENTRY_BYTES: u64 = 1 << 20;
 
@@ -206,7 +206,7 @@ impl Scan {
     }
 
     fn add_way_to(&mut self, path: &Path) {
-        Ways::default().report_changes(path, &mut |time| self.add_change(time));
+        VisitedPaths::default().report_changes(path, &mut |time| self.add_change(time));
     }
 
     fn add_change(&mut self, time: Time) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::source::{Source, open_result, size_bits};
 use super::versions::{Slot, Versions};
 use crate::corpus::{Corpus, path_of};
-use crate::stat::Ways;
+use crate::stat::VisitedPaths;
 use crate::store::touch;
 use crate::uses::Use;
 use crate::{Result, Time};
@@ -83,12 +83,12 @@ impl Dependencies {
         since: Option<Time>,
         versions: &Versions,
     ) -> Result<()> {
-        let mut ways = Ways::default();
+        let mut visited = VisitedPaths::default();
         for source in sources {
             let value = source.observe(versions)?;
             if let Some(since) = since {
                 // A time from a wrong clock would keep everything from being stored until it has passed.
-                let time = source.last_change(&mut ways)?;
+                let time = source.last_change(&mut visited)?;
                 if time >= since && !time.is_future(Time::now()) {
                     self.expire();
                 }

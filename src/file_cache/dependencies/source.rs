@@ -12,7 +12,7 @@ use crate::corpus::{Corpus, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::error::Context;
 use crate::file_cache::options::{EntryOptions, Registry};
-use crate::stat::Ways;
+use crate::stat::VisitedPaths;
 use crate::store::{Dir, configured_size};
 use crate::{Error, Result, Time};
 
@@ -115,9 +115,9 @@ impl Source {
     }
 
     /// When a file or corpus last changed, as far as the file system tells.
-    pub(crate) fn last_change(&self, ways: &mut Ways) -> Result<Time> {
+    pub(crate) fn last_change(&self, visited: &mut VisitedPaths) -> Result<Time> {
         match self {
-            Self::File(path) => Tree::last_change(path_of(path), ways),
+            Self::File(path) => Tree::last_change(path_of(path), visited),
             Self::Corpus { .. } => Ok(self.corpus()?.appearance.changed),
             Self::Version(..)
             | Self::HandedOut { .. }

@@ -9,7 +9,7 @@ use walkdir::WalkDir;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::error::Context;
-use crate::stat::{Stat, Ways, let_settle};
+use crate::stat::{Stat, VisitedPaths, let_settle};
 use crate::{Error, Result, Time};
 
 /// Every hit looks at each of them.
@@ -31,7 +31,7 @@ impl Tree {
         Ok(tree)
     }
 
-    pub fn last_change(path: &Path, ways: &mut Ways) -> Result<Time> {
+    pub fn last_change(path: &Path, visited: &mut VisitedPaths) -> Result<Time> {
         let mut last = match Self::read_once(path)? {
             // What is missing may have left its directory just now.
             Self { fingerprint: 0, .. } => path
@@ -40,7 +40,7 @@ impl Tree {
                 .map_or(Time(0), |stat| stat.changed),
             tree => tree.changed,
         };
-        ways.report_changes(path, &mut |time| last = last.max(time));
+        visited.report_changes(path, &mut |time| last = last.max(time));
         Ok(last)
     }
 
