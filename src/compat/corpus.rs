@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use crate::Time;
-use crate::corpus::{Corpus, Unknown};
+use crate::corpus::{Corpus, Effort, Unknown};
 use crate::cqp::CorpusName;
 use crate::fs::Dir;
 
@@ -22,22 +22,21 @@ pub struct CorpusState {
 impl CorpusState {
     pub fn find(registry: &[u8], corpus: &CorpusName, base: &Path) -> Result<Self, Unknown> {
         let corpus = Corpus::find(registry, corpus, base)?;
-        let Corpus { registry, appearance, content, is_utf8, structures, .. } = corpus.clone();
+        let Corpus { registry, appearance, edition, is_utf8, structures, .. } = corpus.clone();
         let (stat_fingerprint, changed) = (appearance.fingerprint, appearance.changed);
-        let (fingerprint, since) = (content.fingerprint, content.since);
+        let (fingerprint, since) = (edition.fingerprint, edition.since);
         Ok(Self { registry, stat_fingerprint, changed, fingerprint, since, is_utf8, structures, corpus })
     }
 
     pub fn read(registry: &[u8], corpus: &CorpusName, base: &Path) -> Option<Self> { Self::find(registry, corpus, base).ok() }
     pub fn is_current(&self) -> bool { self.corpus.is_current() }
-    pub fn content(&self) -> Option<[u8; 32]> { self.corpus.content() }
     pub fn replaced(&self) -> Time { self.corpus.appearance.replaced }
-    pub fn recall(&mut self, root: &Dir) { self.identify(root, true) }
-    pub fn recall_only(&mut self, root: &Dir) { self.identify(root, false) }
+    pub fn recall(&mut self, root: &Dir) { self.identify(root, Effort::Record) }
+    pub fn recall_only(&mut self, root: &Dir) { self.identify(root, Effort::Look) }
 
-    fn identify(&mut self, root: &Dir, may_write: bool) {
-        self.corpus.identify_content(root, may_write);
-        let Corpus { appearance, content, .. } = self.corpus;
-        (self.fingerprint, self.since, self.changed) = (content.fingerprint, content.since, appearance.changed);
+    fn identify(&mut self, root: &Dir, effort: Effort) {
+        self.corpus.identify(root, None, effort);
+        let Corpus { appearance, edition, .. } = self.corpus;
+        (self.fingerprint, self.since, self.changed) = (edition.fingerprint, edition.since, appearance.changed);
     }
 }

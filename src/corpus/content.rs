@@ -1,134 +1,176 @@
-//! Tells a change of content from `chmod`, `chown` or a new hard link.
+//! Finds out which content a corpus has, without keeping a visitor waiting.
 //!
-//! To `stat` these look like an edit after which the size and time were put back. So a store keeps
-//! a history for each corpus, with a checksum of its content and the fingerprint under which that
-//! content was first seen. The corpus is read only when `stat` shows something new.
+//! A small corpus is read when it is first seen. A large one is read in slices, one with each miss,
+//! and goes by its appearance until the last. A record that is lost, or can't be written, costs
+//! misses and nothing else.
 
 use std::fs::File;
-use std::io::{self, BufReader};
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
+use super::Edition;
+use super::record::{DIRECTORY, Record, edition_in_format_2};
+use super::scan::Scan;
+use crate::error::Context;
+use crate::fs::{Dir, lock};
+use crate::{Error, Result, Time};
 
-use super::scan::{Appearance, Scan};
-use crate::fs::Dir;
-use crate::{Time, checksum};
+/// What one request reads at most.
+pub const SLICE: u64 = 32 << 20;
 
-const DIRECTORY: &str = "corpora";
-/// A larger corpus is not read. Whatever happens to its data files counts as a change.
-const MAX_BYTES_TO_READ: u64 = 512 << 20;
-
-/// What is in a corpus's files, named after their appearance when that content was first seen.
-#[derive(Clone, Copy, Debug)]
-pub struct Content {
-    pub fingerprint: u64,
-    pub since: Time,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Effort {
+    /// Writes nothing.
+    Look,
+    /// Records an appearance that is new.
+    Record,
+    /// Reads the next slice of a large corpus too.
+    Advance,
 }
 
-impl From<Appearance> for Content {
-    fn from(first: Appearance) -> Self {
-        let (fingerprint, since) = (first.fingerprint, first.changed);
-        Self { fingerprint, since }
-    }
-}
-
-struct History {
-    checksum: u64,
-    first: Content,
-    /// The appearance under which the checksum was last taken.
-    latest: Content,
-}
-
-/// Where the history does not tell, the content counts as new. So one that is lost, or can't be
-/// written, costs misses and nothing else. The second value is the time of the last change, but
-/// for unrelated files beside the data.
-pub fn identify(scan: &Scan, root: &Dir, may_write: bool) -> (Content, Time) {
-    let now = Content::from(scan.appearance);
-    let name = format!("{:016x}", scan.key.unwrap_or(0));
+/// What can be known of `scan` in the store at `root`, and what kept more from being found out.
+/// `shared` is another store, whose reading need not be repeated.
+pub fn identify(
+    scan: &Scan,
+    root: &Dir,
+    shared: Option<&Path>,
+    effort: Effort,
+) -> (Record, Result<()>) {
+    let name = Record::name(scan);
     let directory = root.child(DIRECTORY).ok().flatten();
-    let old = directory.and_then(|directory| History::read(&directory.read(&name).ok()??.0));
-    if let Some(old) = old
+    let stored = directory.as_ref().and_then(|dir| Record::find(dir, &name));
+    let is_enough = |record: &Record| match record.reading.bytes_left {
+        0 => true,
+        left => left > SLICE && effort != Effort::Advance && shared.is_none(),
+    };
+    if let Some(record) = stored.clone().filter(is_enough) {
+        return (record, Ok(()));
+    }
+
+    let (file, mut outcome) = match (effort != Effort::Look).then(|| lock_record(root, &name)) {
+        Some(Err(fault)) => (None, Err(fault)),
+        file => (file.and_then(Result::ok), Ok(())),
+    };
+    let write = |record: &Record| {
+        let written = file.iter().try_for_each(|own| record.write(&own.0));
+        written.context("write in", root.path_of(DIRECTORY))
+    };
+    let stored = file
         .as_ref()
-        .filter(|old| old.latest.fingerprint == now.fingerprint)
-    {
-        if scan.appearance.replaced <= old.latest.since {
-            return (old.first, old.latest.since);
+        .and_then(|own| Record::read(&own.0))
+        .or(stored);
+    let mut record = (stored.clone()).unwrap_or_else(|| begin(scan, directory.as_ref()));
+    let others = |dir| Record::others(dir, scan, file.is_some());
+    let others = directory.as_ref().map(others).unwrap_or_default();
+    take_over_reading(&mut record, &others);
+    let has_borrowed =
+        take_over_reading(&mut record, &shared.and_then(|root| find_in(root, &name)));
+    join(&mut record, &others);
+
+    let left = record.reading.bytes_left;
+    let is_due = left > 0 && (left <= SLICE || effort == Effort::Advance && !has_borrowed);
+    // Before reading too, to see whether the outcome can be kept.
+    if is_due || stored.as_ref() != Some(&record) {
+        outcome = outcome.and_then(|()| write(&record));
+    }
+    let is_kept = file.is_some() && outcome.is_ok();
+    // What can't be kept is read again by each process, so only if entries may come of it.
+    let may_help = matches!(outcome, Err(Error::Busy(_)))
+        || others.iter().any(|other| is_like(other, &record));
+    if is_due && (is_kept || left <= SLICE && may_help) {
+        let read = record.reading.advanced(scan, SLICE).and_then(|reading| {
+            if !scan.is_current() {
+                return Err(Error::Invalid("the corpus has just changed".into()));
+            }
+            record.reading = reading;
+            join(&mut record, &others);
+            write(&record)
+        });
+        outcome = outcome.and(read);
+    }
+    (record, outcome)
+}
+
+fn find_in(root: &Path, name: &str) -> Option<Record> {
+    Record::find(&Dir::open(root, None).ok()??.child(DIRECTORY).ok()??, name)
+}
+
+/// Whether two may turn out to have the same content.
+pub fn is_like(a: &Record, b: &Record) -> bool {
+    a.likeness.shape == b.likeness.shape
+}
+
+/// The right to change a record, which nobody waits for.
+struct Locked(File);
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        // Closing is not enough if another thread has forked meanwhile.
+        let _ = self.0.unlock();
+    }
+}
+
+fn lock_record(root: &Dir, name: &str) -> Result<Locked> {
+    let directory = root.create_child(DIRECTORY)?;
+    let (file, _) = directory.open_or_create(name)?;
+    match lock::try_exclusive(&file) {
+        true => Ok(Locked(file)),
+        false => Err(Error::Busy(directory.path_of(name))),
+    }
+}
+
+fn begin(scan: &Scan, directory: Option<&Dir>) -> Record {
+    let mut record = Record::new(scan);
+    record.own.since = record.own.since.max(scan.mounted_by());
+    let (place, now) = (record.likeness.place, scan.appearance);
+    let earlier = directory.and_then(|directory| edition_in_format_2(directory, place, now));
+    record.edition = earlier.unwrap_or(record.own);
+    record
+}
+
+/// Data files that are untouched need not be read again, whatever has happened to the registry.
+/// Says whether any of the `others` had come further.
+fn take_over_reading<'a>(
+    record: &mut Record,
+    others: impl IntoIterator<Item = &'a Record>,
+) -> bool {
+    let before = record.reading;
+    for other in others {
+        if other.likeness.data == record.likeness.data
+            && other.reading.bytes_left < record.reading.bytes_left
+        {
+            record.reading = other.reading;
         }
-        // Only directories were touched: perhaps to swap another corpus in, and out again.
-        let since = now.since;
-        return (Content { since, ..old.first }, since);
     }
-    let open = || root.create_child(DIRECTORY)?.open_or_create(&name);
-    let file = may_write.then(open).and_then(Result::ok);
-    if old.is_none() && file.is_none() {
-        return (now, now.since);
-    }
-    let checksum = checksum_of_corpus(scan);
-    if !scan.is_current() {
-        return (now, now.since);
-    }
-    let first = old.filter(|old| old.checksum == checksum);
-    let (first, latest) = (first.map_or(now, |old| old.first), now);
-    if let Some((file, _)) = file {
-        let _ = History {
-            checksum,
-            first,
-            latest,
-        }
-        .write(&file);
-    }
-    (first, now.since)
+    record.reading != before
 }
 
-/// A data file that is replaced, or has a new time, counts as changed whatever is in it.
-fn checksum_of_corpus(scan: &Scan) -> u64 {
-    let is_small = scan.files().map(|(_, stat)| stat.size).sum::<u64>() <= MAX_BYTES_TO_READ;
-    scan.files().fold(scan.entries, |sum, (path, stat)| {
-        let content = is_small.then(|| checksum_of(&path).ok()).flatten();
-        let content = content.unwrap_or(stat.fingerprint());
-        let name = xxh3_64(path.file_name().unwrap_or_default().as_encoded_bytes());
-        let modified = stat.modified.0 as u64;
-        sum.wrapping_add(checksum([name, stat.inode, modified, content]))
-    })
+/// Gives a record the fingerprints of the `others` with its content, and the edition of the one
+/// before it, if no more than a `chmod` or the like lies between them.
+fn join(record: &mut Record, others: &[Record]) {
+    let (likeness, digest) = (record.likeness, record.reading.digest());
+    let has_content = |other: &&Record| {
+        other.likeness.data == likeness.data || digest.is_some() && other.reading.digest() == digest
+    };
+    let same = others.iter().filter(has_content);
+    record.aliases = same.flat_map(Record::fingerprints).collect();
+    record.aliases.push(record.edition.fingerprint);
+    record.aliases.sort_unstable();
+    record.aliases.dedup();
+
+    let is_before =
+        |other: &&Record| other.likeness.place == likeness.place && other.seen < record.seen;
+    let previous = others.iter().find(is_before).filter(has_content);
+    let previous = previous.filter(|other| other.likeness.files == likeness.files);
+    record.edition = previous.map_or(record.edition, |other| other.edition);
 }
 
-fn checksum_of(path: &Path) -> io::Result<u64> {
-    if !path.is_file() {
-        return Err(io::ErrorKind::InvalidInput.into());
+/// The edition, and the time of the last change but for unrelated files beside the data.
+pub fn times(record: &Record, scan: &Scan) -> (Edition, Time) {
+    if scan.appearance.replaced <= record.own.since {
+        return (record.edition, record.own.since);
     }
-    let mut hasher = Xxh3Default::new();
-    let mut input = BufReader::with_capacity(1 << 16, File::open(path)?);
-    io::copy(&mut input, &mut hasher)?;
-    Ok(hasher.digest())
-}
-
-impl History {
-    /// Five little-endian numbers, and their checksum.
-    fn read(file: &File) -> Option<Self> {
-        let mut fields = [[0; 8]; 6];
-        file.read_exact_at(fields.as_flattened_mut(), 0).ok()?;
-        let [fields @ .., sum] = fields.map(u64::from_le_bytes);
-        let content = |at: usize| Content {
-            fingerprint: fields[at],
-            since: Time(fields[at + 1] as i64),
-        };
-        (sum == checksum(fields)).then(|| Self {
-            checksum: fields[0],
-            first: content(1),
-            latest: content(3),
-        })
-    }
-
-    fn write(&self, file: &File) -> io::Result<()> {
-        let numbers = |content: Content| [content.fingerprint, content.since.0 as u64];
-        let fields = [
-            &[self.checksum][..],
-            &numbers(self.first),
-            &numbers(self.latest),
-        ]
-        .concat();
-        let bytes: Vec<_> = fields.into_iter().flat_map(u64::to_le_bytes).collect();
-        file.write_all_at(&[&bytes[..], &xxh3_64(&bytes).to_le_bytes()].concat(), 0)
-    }
+    // Only directories were touched: perhaps to swap another corpus in, and out again.
+    let since = scan.appearance.changed;
+    let fingerprint = record.edition.fingerprint;
+    (Edition { fingerprint, since }, since)
 }

@@ -102,14 +102,15 @@ impl RegistryEntry {
             }
             // These have no files that CQP reads.
             b"MAPTABLE" | b"NGRAM" => return input.name().map(|_| drop(input.path())),
-            b"DYNAMIC" => {
-                while input
-                    .tokens
-                    .next_if(|t| !matches!(t, Token::String(_)))
-                    .is_some()
-                {}
-                return input.value().map(drop);
-            }
+            b"DYNAMIC" => loop {
+                match input.tokens.next()? {
+                    Token::Word(text) | Token::Fixed(text) => input.note(text),
+                    Token::String(command) => {
+                        input.note(&command);
+                        return Some(());
+                    }
+                }
+            },
             _ => return None,
         }
         self.stems.push(name);

@@ -10,10 +10,11 @@ use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::image::{may_be_in_image, mount_of};
 use super::registry_entry::RegistryEntry;
 use super::{Unknown, path_of, registry_directories};
 use crate::Time;
-use crate::stat::{Stat, VisitedPaths};
+use crate::stat::{Stat, TICK, VisitedPaths};
 
 const MAX_ENTRY_BYTES: u64 = 1 << 20;
 
@@ -51,6 +52,16 @@ pub struct Scan {
     /// What they say, apart from paths.
     pub meaning: Vec<u8>,
     seen: Vec<Seen>,
+    /// One for each file system that may be an image.
+    mounts: Vec<Mount>,
+}
+
+#[derive(Clone, Debug)]
+struct Mount {
+    device: u64,
+    file: PathBuf,
+    /// `None` if it is no image after all.
+    number: Option<u64>,
 }
 
 /// A path that was looked at. For a directory of data, also the attributes' files in it.
@@ -81,25 +92,37 @@ impl Seen {
 
 impl Scan {
     pub fn is_current(&self) -> bool {
-        self.seen.iter().all(Seen::is_current)
+        let is_there =
+            |mount: &Mount| mount.number.is_none() || mount_of(&mount.file) == mount.number;
+        self.seen.iter().all(Seen::is_current) && self.mounts.iter().all(is_there)
     }
 
-    /// The attributes' files.
+    /// Zero unless files are in an image. Then it is new each time that an image is mounted.
+    pub fn mounts(&self) -> u64 {
+        let numbers = self.mounts.iter().filter_map(|mount| mount.number);
+        numbers.fold(0, u64::wrapping_add)
+    }
+
+    /// The times in an image do not say when it was mounted, so that may have been a moment ago.
+    pub fn mounted_by(&self) -> Time {
+        if self.mounts() == 0 {
+            Time(0)
+        } else {
+            Time::now() - TICK
+        }
+    }
+
+    /// The attributes' files, in an order that is the same for every copy.
     pub fn files(&self) -> impl Iterator<Item = (PathBuf, &Stat)> {
-        self.seen.iter().flat_map(|seen| {
-            let files = seen.files.iter();
-            files.map(|(name, stat)| (seen.path.join(path_of(name.as_bytes())), stat))
+        self.files_by_directory().flat_map(|(directory, files)| {
+            let files = files.iter();
+            files.map(|(name, stat)| (directory.join(path_of(name.as_bytes())), stat))
         })
     }
 
-    /// The same for each directory of data, in an order that is the same for every copy.
-    pub fn files_by_directory(&self) -> impl Iterator<Item = (&Path, Vec<&(CString, Stat)>)> {
-        self.seen.iter().filter(|seen| seen.is_data).map(|seen| {
-            let mut files = Vec::from_iter(&seen.files);
-            files.sort_by_key(|(name, _)| name);
-            files.dedup_by_key(|(name, _)| name);
-            (seen.path.as_path(), files)
-        })
+    pub fn files_by_directory(&self) -> impl Iterator<Item = (&Path, &[(CString, Stat)])> {
+        let directories = self.seen.iter().filter(|seen| seen.is_data);
+        directories.map(|seen| (seen.path.as_path(), &seen.files[..]))
     }
 
     /// Adds a corpus, and returns the registry directory that has it.
@@ -152,7 +175,7 @@ impl Scan {
         self.key.get_or_insert(xxh3_64_with_seed(name, inode));
         self.entries = xxh3_64_with_seed(&text, self.entries);
         self.meaning.extend([name, b"\0", &entry.meaning].concat());
-        self.add_file(name, &stat);
+        self.add_file(directory, name, &stat);
         self.add_way_to(&path);
         Some(entry)
     }
@@ -174,15 +197,17 @@ impl Scan {
         };
         let mut files = Vec::new();
         names.retain(|name| entry.owns_file(name.as_bytes()));
+        names.sort_unstable();
         for name in names {
             match stat_in(&directory, &name) {
                 Err(Errno::NOENT) => {}
                 stat => {
-                    self.add_file(name.as_bytes(), &stat?);
+                    self.add_file(home, name.as_bytes(), &stat?);
                     files.push((name, stat?));
                 }
             }
         }
+        files.dedup_by(|a, b| a.0 == b.0);
         self.seen[place].files = files;
         Ok(())
     }
@@ -198,11 +223,24 @@ impl Scan {
         stat
     }
 
-    fn add_file(&mut self, name: &[u8], stat: &Stat) {
-        // A sum, because a directory is listed in no fixed order.
-        let hash = xxh3_64_with_seed(name, stat.fingerprint());
+    fn add_file(&mut self, directory: &Path, name: &[u8], stat: &Stat) {
+        let mount = may_be_in_image(stat).then(|| self.mount(directory.join(path_of(name)), stat));
+        let hash = xxh3_64_with_seed(name, stat.fingerprint() ^ mount.flatten().unwrap_or(0));
         self.appearance.fingerprint = self.appearance.fingerprint.wrapping_add(hash);
         self.add_change(stat.changed);
+    }
+
+    fn mount(&mut self, file: PathBuf, &Stat { device, .. }: &Stat) -> Option<u64> {
+        if let Some(known) = self.mounts.iter().find(|known| known.device == device) {
+            return known.number;
+        }
+        let number = mount_of(&file);
+        self.mounts.push(Mount {
+            device,
+            file,
+            number,
+        });
+        number
     }
 
     fn add_way_to(&mut self, path: &Path) {

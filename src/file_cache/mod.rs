@@ -145,8 +145,12 @@ impl FileCache {
             return Ok(Vec::new());
         };
         let is_spent = |(verdict, header): (Verdict, Option<Header>)| {
-            let grace = header.and_then(|own| Some(own.dependencies.deadline + own.stale?));
-            verdict != Verdict::Sound && grace.is_none_or(|end| end <= self.store.clock.now())
+            let grace = header
+                .as_ref()
+                .and_then(|own| Some(own.dependencies.deadline + own.stale?));
+            verdict != Verdict::Sound
+                && grace.is_none_or(|end| end <= self.store.clock.now())
+                && header.is_none_or(|own| self.doubt(&own).is_none())
         };
         let mut removed = Vec::new();
         for entry in self.store.inventory(&dirs).await?.entries {
@@ -159,6 +163,11 @@ impl FileCache {
         }
         removed.append(&mut self.store.drain(&dirs).await?);
         Ok(removed)
+    }
+
+    /// Why an entry that seems stale may hold for the scripts. Then it has to be kept.
+    pub fn doubt(&self, header: &Header) -> Option<String> {
+        self.tracker.doubt(&header.dependencies)
     }
 
     /// `None` for an entry without an index file. Reads all of the entry.

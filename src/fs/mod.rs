@@ -2,10 +2,12 @@
 
 mod dir;
 pub mod lock;
+mod network;
 pub mod ownership;
 mod partition;
 mod times;
 
 pub use dir::Dir;
+pub use network::is_on_network;
 pub use partition::Partition;
 pub use times::{renew, touch};

@@ -153,7 +153,7 @@ impl Identity {
     /// The same for all processes that would compute the same entry.
     pub fn key(&self, request: &Request, corpus: Option<&Corpus>) -> String {
         let numbers = [
-            corpus.map(|corpus| corpus.content.fingerprint),
+            corpus.map(|corpus| corpus.edition.fingerprint),
             self.exact_strings,
         ];
         let numbers = numbers.map(|number| number.unwrap_or(0).to_le_bytes());

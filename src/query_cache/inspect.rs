@@ -1,13 +1,13 @@
 //! Looking at entries without a CQP, for an operator.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::rc::Rc;
 
-use super::entry::{Data, Metadata, Pinned};
+use super::entry::{Data, DataFile, Metadata, Pinned};
 use super::identity;
 use super::request::{Arguments, PARTS, Request};
-use crate::corpus::{Corpus, Unknown};
+use crate::corpus::{Corpus, Effort, Unknown, path_of};
 use crate::cqp::{CorpusName, ResultName, SessionOptions, Text};
 use crate::store::{Dirs, Entry};
 use crate::{Result, Time, Verdict};
@@ -17,6 +17,8 @@ pub struct Inspection {
     pub verdict: Verdict,
     /// Known if the data file is a whole CQP result.
     pub matches: Option<u64>,
+    /// Why it can't be told from here whether the entry holds. Then it has to be kept.
+    pub doubt: Option<String>,
     /// For a stale entry, unless its corpus is gone.
     corpus: Option<Rc<Corpus>>,
     has_exact_strings: bool,
@@ -24,7 +26,10 @@ pub struct Inspection {
 
 /// Reads each corpus's state once.
 #[derive(Default)]
-pub struct Inspector(HashMap<(Vec<u8>, CorpusName), Result<Rc<Corpus>, Unknown>>);
+pub struct Inspector(BTreeMap<(Vec<u8>, String), Result<Seen, Unknown>>);
+
+/// A corpus, and the versions that it may turn out to be.
+type Seen = (Rc<Corpus>, Vec<u64>);
 
 impl Inspector {
     /// `None` for an entry without an index file, or one that is being written.
@@ -36,6 +41,7 @@ impl Inspector {
             metadata: pinned.metadata.clone(),
             verdict: Verdict::Sound,
             matches: None,
+            doubt: None,
             corpus: None,
             has_exact_strings: false,
         };
@@ -52,28 +58,66 @@ impl Inspector {
         {
             found.matches = Some(summary.matches);
             found.has_exact_strings = summary.spelling.is_some();
-            let read = |(registry, name): &(Vec<u8>, _)| {
-                let mut state = Corpus::find(registry, name, Path::new("/"))?;
-                state.identify_content(&dirs.root, false);
-                Ok(Rc::new(state))
-            };
-            let registry = &summary.header.registry;
-            match self
-                .0
-                .entry((registry.clone(), name))
-                .or_insert_with_key(read)
-            {
-                // A relative path started from a script's directory, which is not known here.
-                _ if !registry.starts_with(b"/") => {}
-                Ok(corpus) if pinned.is_stale(&data, corpus) => {
-                    (found.verdict, found.corpus) = (Verdict::Stale, Some(corpus.clone()));
-                }
-                Err(Unknown::Missing) => found.verdict = Verdict::Stale,
-                // What this user can't see may be sound for the scripts.
-                _ => {}
-            }
+            self.judge(dirs, &name, &pinned, &data, &mut found);
         }
         Ok(Some(found))
+    }
+
+    /// The registry directories and names of the corpora seen so far whose content is not known.
+    pub fn unread_corpora(&self) -> Vec<(&Path, &str)> {
+        let unread = self.0.iter().filter(|(_, seen)| {
+            seen.as_ref()
+                .is_ok_and(|(corpus, _)| corpus.needs_reading_ahead())
+        });
+        unread
+            .map(|((registry, name), _)| (path_of(registry), name.as_str()))
+            .collect()
+    }
+
+    fn judge(
+        &mut self,
+        dirs: &Dirs,
+        name: &CorpusName,
+        entry: &Pinned,
+        data: &DataFile,
+        found: &mut Inspection,
+    ) {
+        // A relative path started from a script's directory, which is not known here.
+        let Some(registry) = data.registry().filter(|path| path.starts_with(b"/")) else {
+            return;
+        };
+        let read = || {
+            let mut corpus = Corpus::find(registry, name, Path::new("/"))?;
+            corpus.identify(&dirs.root, None, Effort::Look);
+            let possible = corpus.possible_versions(&dirs.root);
+            corpus
+                .has_files()
+                .then(|| (Rc::new(corpus), possible))
+                .ok_or(Unknown::Missing)
+        };
+        let key = (registry.to_vec(), name.to_string());
+        let version = entry.origin(data).map(|origin| origin.corpus);
+        match self.0.entry(key).or_insert_with(read) {
+            Ok((corpus, _)) if !entry.is_stale(dirs, data, corpus) => {}
+            Ok((_, possible)) if version.is_some_and(|version| possible.contains(&version)) => {
+                found.doubt = Some("its corpus may be a copy; see cwb-cache identify".into());
+            }
+            Ok((corpus, _)) => {
+                (found.verdict, found.corpus) = (Verdict::Stale, Some(corpus.clone()))
+            }
+            Err(Unknown::Missing) => {
+                let registry = path_of(registry);
+                found.doubt = Some(format!(
+                    "its corpus was not found in {}",
+                    registry.display()
+                ));
+                if registry.is_dir() {
+                    found.verdict = Verdict::Stale;
+                }
+            }
+            // What this user can't see may be sound for the scripts.
+            Err(_) => {}
+        }
     }
 }
 
@@ -96,7 +140,7 @@ impl Inspection {
         let id = id
             .filter(|_| self.metadata.lines().count() >= 4)
             .ok_or("it was not made by a query")?;
-        let corpus = self.corpus.as_ref().ok_or("its corpus is gone")?;
+        let corpus = self.corpus.as_ref().ok_or("its corpus was not found")?;
         if self.has_exact_strings {
             return Err(
                 "its query has non-ASCII spaces, which the index file does not keep".into(),

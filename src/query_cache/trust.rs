@@ -9,9 +9,17 @@ use super::session::Process;
 use crate::cqp::Clause;
 
 pub fn is_trusted(entry: &Pinned, data: &DataFile, request: &Request, cqp: &Process) -> bool {
-    if let Some(then) = entry.version(data) {
-        // 0 is a version that was not told.
-        return then == cqp.version_number() || then == 0 || cqp.version().is_none();
+    // 0 is a version that was not told.
+    let is_other = |then| then != cqp.version_number() && then != 0 && cqp.version().is_some();
+    if entry
+        .origin(data)
+        .and_then(|origin| origin.version)
+        .is_some_and(is_other)
+    {
+        return false;
+    }
+    if entry.is_accepted(data) {
+        return true;
     }
     let Some(result) = &data.summary else {
         return true;

@@ -39,7 +39,7 @@ pub use work::{Activity, ComputeLock, Hint, LockedFile, Phase, QuerySlot, Scratc
 pub(crate) use {catalogue::Reservation, work::Announcement, work::Holder};
 
 pub use crate::compat::store::*;
-pub use crate::fs::{Dir, Partition, lock::GAP, touch};
+pub use crate::fs::{Dir, Partition, is_on_network, lock::GAP, touch};
 
 use crate::error::Context;
 use crate::settings::{Defaults, Options, Settings};
@@ -179,7 +179,14 @@ impl Store {
 
     /// Renews the time of a sound entry's `data` file now and then, so that no cleaner removes it.
     pub(crate) fn renew_data(&self, data: &File, stat: &Stat) {
-        tmp_cleaners::renew_data(self.setup(), data, stat);
+        if let Some(time) = self.time_to_renew(stat) {
+            touch(data, time);
+        }
+    }
+
+    /// The time that [`renew_data`](Self::renew_data) would set.
+    pub(crate) fn time_to_renew(&self, data: &Stat) -> Option<Time> {
+        tmp_cleaners::time_to_renew(self.setup(), data)
     }
 
     /// Takes no lock. `None` if the catalogue has no answer; a [`write`](Self::write) mends it.

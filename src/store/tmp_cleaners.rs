@@ -1,7 +1,6 @@
 //! Keeps what is in use from a cleaner that removes files by age, such as systemd-tmpfiles.
 
 use std::cell::Cell;
-use std::fs::File;
 use std::time::Duration;
 
 use super::config::CONFIG;
@@ -18,11 +17,9 @@ const MAX_AGE: Duration = Duration::from_secs(3600);
 /// So it is set to a time before the entry was checked.
 const CHECKING_TIME: Duration = Duration::from_secs(2);
 
-pub fn renew_data(setup: Setup, data: &File, stat: &Stat) {
+pub fn time_to_renew(setup: Setup, data: &Stat) -> Option<Time> {
     let checked = setup.clock.now() - CHECKING_TIME;
-    if is_due(setup, checked, stat.modified) {
-        touch(data, checked);
-    }
+    is_due(setup, checked, data.modified).then_some(checked)
 }
 
 /// When this process last looked at the times of the store's own files.

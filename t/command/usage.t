@@ -14,7 +14,7 @@ use Command qw(@CHANGING @LOOKING changes_nothing cwb_cache fill two_corpora);
 use Files   qw(new_dir);
 use Site    qw(slurp spew);
 
-my @COMMANDS = qw(init stats list running check sweep clear invalidate refresh);
+my @COMMANDS = qw(init stats list running check sweep clear invalidate refresh identify);
 
 my $site = two_corpora();
 my $dir  = $site->cachedir;
@@ -30,6 +30,7 @@ sub are_refused {
 }
 
 subtest 'help' => sub {
+    local $ENV{CORPUS_REGISTRY} = $site->registry;
     like cwb_cache('--help')->{out},    qr/^  $_ +\w/m,                      "names $_" for @COMMANDS;
     like cwb_cache('--version')->{out}, qr/\Acwb-cache \d+[.]\d+[.]\d+\n\z/, '--version gives the version';
     for my $command ( [], map { [$_] } @COMMANDS ) {

@@ -26,7 +26,7 @@ my $edits = 0;
 my %SOURCE = (
     'a tag'    => [ [ -tags   => [ 'films', "\x{263a}" ] ], sub { $other->invalidate( -tag => "\x{263a}" ) } ],
     'a file'   => [ [ -files  => [$template] ],             sub { spew( $template, 'text ' . ++$edits % 10 ) } ],
-    'a corpus' => [ [ -corpus => 'DEMO' ],                  sub { $site->encode } ],
+    'a corpus' => [ [ -corpus => 'DEMO' ], sub { $site->encode( text => 'edition' . ++$edits . '/NN' ) } ],
 );
 
 for my $what ( sort keys %SOURCE ) {

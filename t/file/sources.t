@@ -80,7 +80,7 @@ subtest "-corpus without a registry is the one in CQP's own" => sub {
       '$CWB::CQP = shift; print CWB::Web::FileCache->new( -cachedir => @ARGV )->get( key => -corpus => "DEMO" )';
     is output_of( perl_command(), '-MCWB::Web::FileCache', '-e', $get, $program, $site->cachedir ) . -s "$program.log",
       'value1', 'a hit in a new process starts no CQP';
-    $site->encode;
+    $site->encode( text => 'other/JJ words/NN' );
     is $twice->() . -s "$program.log", 'miss hit1', 'the corpus is encoded again, and the answer is remembered';
     my $other = Site->new;
     $build->( $other->registry );

@@ -141,7 +141,7 @@ subtest 'entries of the file cache, and what the site names' => sub {
         'a file in a tree'  => sub { spew( $script->dir . '/templates/sub/page.tt', 'text' ) },
         'a tag'             => sub { $cache->invalidate( -tag => 'news' ) },
         'a tag named later' => sub { $cache->invalidate( -tag => 'late' ) },
-        'the corpus'        => sub { encode() },
+        'the corpus'        => sub { encode('cat/NN dog/NN dog/NN owl/NN') },
     );
     for my $name ( sort keys %change ) {
         $change{$name}->();

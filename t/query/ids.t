@@ -10,6 +10,7 @@ use File::Path qw(remove_tree);
 use Test::More;
 
 use Child;
+use Command qw(cwb_cache encode_again);
 use Site    qw(load_original rows spew);
 use Trouble qw(lose_catalogue warnings_from);
 use Visitor qw(visitor);
@@ -50,10 +51,14 @@ sub files_of {
 
 # Each gets rid of the entries with these ids.
 my %LOSSES = (
-    'evicted'                  => sub { visitor( $site, -cachesize => 0.02 )->flood(16) },
-    'expired'                  => sub { utime 1000, 1000, files_of(@_); $site->cache->sweep_cache('-force') },
-    'damaged'                  => sub { truncate "$dir/data/$_", 10 for @_; $site->cache->retrieve($_) for @_ },
-    'stale'                    => sub { $site->encode; $cqp = $site->cqp; $site->cache->retrieve($_) for @_ },
+    'evicted' => sub { visitor( $site, -cachesize => 0.02 )->flood(16) },
+    'expired' => sub { utime 1000, 1000, files_of(@_); $site->cache->sweep_cache('-force') },
+    'damaged' => sub { truncate "$dir/data/$_", 10 for @_; $site->cache->retrieve($_) for @_ },
+    'stale'   => sub {
+        encode_again($site);
+        $cqp = $site->cqp;
+        cwb_cache( qw(check --repair), $dir );
+    },
     'removed by hand'          => sub { unlink files_of(@_) },
     'removed with index, data' => sub { remove_tree( "$dir/index", "$dir/data" ) },
 );

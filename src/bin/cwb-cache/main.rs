@@ -6,6 +6,7 @@ mod check;
 mod cqp_child;
 mod delete;
 mod generate;
+mod identify;
 mod init;
 mod list;
 mod output;
@@ -96,6 +97,11 @@ enum Command {
     /// Run the most used stale queries again, after a corpus was encoded again
     #[command(after_help = "Example: cwb-cache refresh /var/cache/cwb --corpus DICKENS --top 50")]
     Refresh(refresh::Arguments),
+    /// Read corpora ahead of time, so that their entries hold for every copy
+    #[command(
+        after_help = "Example: CORPUS_REGISTRY=/corpora/registry cwb-cache identify /var/cache/cwb"
+    )]
+    Identify(identify::Arguments),
 }
 
 fn run(command: &Command) -> Result<Report> {
@@ -109,6 +115,7 @@ fn run(command: &Command) -> Result<Report> {
         Command::Clear(arguments) => delete::clear(arguments),
         Command::Invalidate(arguments) => delete::invalidate(arguments),
         Command::Refresh(arguments) => refresh::run(arguments),
+        Command::Identify(arguments) => identify::run(arguments),
     }
 }
 

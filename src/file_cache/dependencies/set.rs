@@ -148,6 +148,11 @@ impl Dependencies {
         })
     }
 
+    pub(crate) fn corpus_versions(&self) -> impl Iterator<Item = (&Source, u64)> {
+        let sources = self.sources.iter().map(|(source, &value)| (source, value));
+        sources.filter(|(source, _)| matches!(source, Source::Corpus { .. }))
+    }
+
     /// The ids of the query results, and the names of the files, that were handed out.
     pub fn result_ids(&self) -> impl Iterator<Item = &str> {
         self.sources.keys().filter_map(|source| match source {

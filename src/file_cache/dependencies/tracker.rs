@@ -1,7 +1,7 @@
 //! Turns the sources that a call names into dependencies, and tells whether those still hold.
 //!
 //! A computation has a corpus's appearance, which means the same in every cache. An entry
-//! has the one under which its cache first saw that content, and so outlasts a `chmod`.
+//! has its version, and so outlasts a `chmod` and holds for a copy.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -14,7 +14,7 @@ use super::collector::{self, Start};
 use super::set::Dependencies;
 use super::source::{Source, absolute};
 use super::versions::{Slot, Versions};
-use crate::corpus::Corpus;
+use crate::corpus::{Corpus, Effort};
 use crate::file_cache::options::{EntryOptions, Registry};
 use crate::store::{Access, Store};
 use crate::warning::warn;
@@ -26,6 +26,8 @@ pub struct Tracker {
     pub path: Vec<u8>,
     access: Access,
     shared_versions: RefCell<Weak<Versions>>,
+    /// The appearances of corpora, each with a version that it was found to have.
+    confirmed: RefCell<BTreeSet<(u64, u64)>>,
 }
 
 impl Tracker {
@@ -35,6 +37,7 @@ impl Tracker {
             store,
             access,
             shared_versions: RefCell::default(),
+            confirmed: RefCell::default(),
         }
     }
 
@@ -89,10 +92,30 @@ impl Tracker {
         dependencies.hold(self.store.clock.now(), versions, is_same)
     }
 
+    /// Why it can't be told from here whether they hold, as on a host that lacks a container's corpus.
+    pub fn doubt(&self, dependencies: &Dependencies) -> Option<String> {
+        let dirs = self.store.dirs().ok()??;
+        let mut corpora = dependencies.corpus_versions();
+        let doubt = corpora.find_map(|(source, then)| match source.corpus() {
+            Ok(mut state) if state.has_files() => {
+                let may_hold = !self.has_content(&mut state, then)
+                    && state.possible_versions(&dirs.root).contains(&then);
+                may_hold.then_some("its corpus may be a copy; see cwb-cache identify")
+            }
+            _ => Some("its corpus was not found"),
+        });
+        doubt
+            .filter(|_| self.store.clock.now() < dependencies.deadline)
+            .map(String::from)
+    }
+
     /// From a computation's dependencies to an entry's.
     pub fn to_store(&self, dependencies: &mut Dependencies) {
         dependencies.restate_corpora(|mut state, then| {
-            (state.appearance.fingerprint == then).then(|| self.content_of(&mut state))
+            (state.appearance.fingerprint == then).then(|| {
+                self.identify(&mut state, Effort::Advance);
+                state.version()
+            })
         });
     }
 
@@ -108,14 +131,24 @@ impl Tracker {
     }
 
     fn has_content(&self, state: &mut Corpus, then: u64) -> bool {
-        state.appearance.fingerprint == then || self.content_of(state) == then
+        let pair = (state.appearance.fingerprint, then);
+        if pair.0 == then || self.confirmed.borrow().contains(&pair) {
+            return true;
+        }
+        self.identify(state, Effort::Record);
+        state.has_version(then) && self.confirmed.borrow_mut().insert(pair)
     }
 
-    fn content_of(&self, state: &mut Corpus) -> u64 {
+    fn identify(&self, state: &mut Corpus, effort: Effort) {
+        let effort = if self.access == Access::Script {
+            effort
+        } else {
+            Effort::Look
+        };
         if let Ok(Some(dirs)) = self.store.dirs() {
-            state.identify_content(&dirs.root, self.access == Access::Script);
+            // The query cache, one directory up, may have read the corpus already.
+            state.identify(&dirs.root, dirs.root.path().parent(), effort);
         }
-        state.content.fingerprint
     }
 }
 

@@ -15,7 +15,7 @@ pub struct Checksums {
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Origin {
-    /// The corpus's fingerprint, or 0 from a test double.
+    /// See [`Corpus::version`]; or 0 from a test double.
     pub corpus: u64,
     /// The version of the CQP that answers the query so, or 0 if it does not tell.
     /// `None` unless `query` has made or accepted the entry: release 3.6 recorded none.
@@ -25,7 +25,7 @@ pub struct Origin {
 impl Origin {
     pub fn new(corpus: Option<&Corpus>, version: Option<u64>) -> Self {
         Self {
-            corpus: corpus.map_or(0, |corpus| corpus.content.fingerprint),
+            corpus: corpus.map_or(0, Corpus::version),
             version,
         }
     }
@@ -41,14 +41,11 @@ impl Checksums {
     }
 
     pub fn in_row(row: &Entry) -> Option<Self> {
-        let mut fields = row
-            .seal
-            .as_ref()?
-            .as_chunks()
-            .0
-            .iter()
-            .copied()
-            .map(u64::from_le_bytes);
+        Self::parse(row.seal.as_ref()?)
+    }
+
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut fields = bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes);
         Some(Self {
             index: fields.next()?,
             data: fields.next()?,

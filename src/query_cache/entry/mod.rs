@@ -3,6 +3,7 @@
 mod checksums;
 mod data_file;
 mod metadata;
+mod spare;
 mod unfinished;
 
 use std::time::Duration;
@@ -14,7 +15,8 @@ pub use unfinished::Unfinished;
 
 use crate::corpus::Corpus;
 use crate::error::Context;
-use crate::store::{Dirs, Entry, Pin};
+use crate::fs::is_on_network;
+use crate::store::{Dirs, Entry, Pin, Store};
 use crate::{Error, Result, Time};
 use checksums::Checksums;
 
@@ -26,6 +28,8 @@ pub struct Pinned {
     pub row: Entry,
     pub metadata: Metadata,
     pub pin: Pin,
+    /// In place of checksums that the catalogue lacks.
+    spare: Option<Checksums>,
 }
 
 pub enum Data {
@@ -41,7 +45,16 @@ impl Pinned {
         let pin = Pin::take(dirs, &row.name)?.filter(|_| !row.pending);
         let read = |pin: Pin| {
             let metadata = Metadata::read(&pin.file).context("read in", dirs.index.path())?;
-            Ok(Self { row, metadata, pin })
+            let spare = row
+                .seal
+                .is_none()
+                .then(|| spare::find(&dirs.root, &row.name));
+            Ok(Self {
+                row,
+                metadata,
+                pin,
+                spare: spare.flatten(),
+            })
         };
         pin.map(read).transpose()
     }
@@ -92,28 +105,53 @@ impl Pinned {
         Checksums::in_row(&self.row).filter(|_| self.agreement(data) == (true, true))
     }
 
-    /// Whether the result was computed on another state of the corpus.
-    pub fn is_stale(&self, data: &DataFile, corpus: &Corpus) -> bool {
+    /// What the entry came from, by the catalogue or by the spare copy of its checksums.
+    pub fn origin(&self, data: &DataFile) -> Option<Origin> {
+        let agrees = |then: &Checksums| *then == Checksums::of(&self.metadata, data, then.origin);
+        Some(self.recorded(data).or(self.spare.filter(agrees))?.origin)
+    }
+
+    /// Unless the result is known to be one of `corpus`.
+    pub fn is_stale(&self, dirs: &Dirs, data: &DataFile, corpus: &Corpus) -> bool {
         let saved = data.stat.modified;
-        match self.recorded(data) {
-            Some(then) => ![corpus.content.fingerprint, corpus.appearance.fingerprint]
-                .contains(&then.origin.corpus),
-            None => corpus.content.since >= saved || saved.is_future(Time::now()),
+        match self.origin(data) {
+            Some(origin) => !corpus.has_version(origin.corpus),
+            // Other hosts may have other versions, and a network may lose the mark.
+            None if spare::is_marked(&data.stat) || is_on_network(&dirs.root) => true,
+            None => corpus.edition.since >= saved || saved.is_future(Time::now()),
         }
     }
 
-    /// See [`Origin::version`].
-    pub fn version(&self, data: &DataFile) -> Option<u64> {
-        self.recorded(data)?.origin.version
+    /// Keeps cleaners away from the data file of a sound entry, now and then.
+    pub fn renew(&self, store: &Store, dirs: &Dirs, data: &DataFile, found: Origin) {
+        if let Some(time) = store.time_to_renew(&data.stat) {
+            let checksums = Checksums::of(&self.metadata, data, self.updated(data, found));
+            spare::keep(&dirs.root, &self.row.name, checksums, &data.file, time);
+        }
+    }
+
+    fn updated(&self, data: &DataFile, found: Origin) -> Origin {
+        self.origin(data).map_or(found, |known| Origin {
+            // A test double knows no corpus.
+            corpus: if found.corpus == 0 {
+                known.corpus
+            } else {
+                found.corpus
+            },
+            version: known.version.or(found.version),
+        })
+    }
+
+    /// Whether the catalogue says that `query` has made or accepted the entry.
+    pub fn is_accepted(&self, data: &DataFile) -> bool {
+        self.recorded(data)
+            .is_some_and(|then| then.origin.version.is_some())
     }
 
     /// What the catalogue should keep of a sound entry, if it has less.
     pub fn new_checksums(&self, data: &DataFile, found: Origin) -> Option<Vec<u8>> {
         let known = self.recorded(data).map(|then| then.origin);
-        let origin = known.map_or(found, |known| Origin {
-            version: known.version.or(found.version),
-            ..known
-        });
+        let origin = self.updated(data, found);
         let is_new = known != Some(origin) && !self.metadata.as_bytes().is_empty();
         is_new.then(|| Checksums::of(&self.metadata, data, origin).to_bytes())
     }

@@ -5,12 +5,12 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
-use super::{Checksums, DataFile, Metadata, Origin};
+use super::{Checksums, DataFile, Metadata, Origin, spare};
 use crate::cqp::{ResultName, result_file};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::{ComputeLock, Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store};
-use crate::{Error, Result, task};
+use crate::{Error, Result, Time, task};
 
 /// A reserved id with two empty files, given up on drop unless the entry was published.
 pub struct Unfinished<'a> {
@@ -97,6 +97,17 @@ impl<'a> Unfinished<'a> {
         lock: Option<&ComputeLock>,
     ) -> Result<ResultName> {
         let (name, mut index) = (self.id.to_string(), &self.files.index);
+        let checksums = Checksums::of(metadata, data, origin);
+        // A test double has no corpus.
+        if origin.corpus != 0 {
+            spare::keep(
+                &self.dirs.root,
+                &name,
+                checksums,
+                &self.files.data,
+                Time::now(),
+            );
+        }
         index
             .write_all(metadata.as_bytes())
             .context("write", self.dirs.index.path_of(&name))?;
@@ -105,7 +116,7 @@ impl<'a> Unfinished<'a> {
             corpus: self.id.corpus().to_string(),
             bytes: data.stat.disk_usage(),
             cost,
-            seal: Some(Checksums::of(metadata, data, origin).to_bytes()),
+            seal: Some(checksums.to_bytes()),
             ..Entry::default()
         };
         let add = self.store.add(self.dirs, |_| {

@@ -34,10 +34,18 @@ pub struct Loaded<S> {
 impl<S> Loaded<S> {
     /// Counts the hit, and keeps the id usable.
     pub fn into_answer(self, store: &Store, session: &Session) -> Answer {
+        self.into_answer_after(Outcome::Hit, store, session)
+    }
+
+    /// The same for a request that may have computed the result too, and so is no hit.
+    pub fn into_answer_after(self, outcome: Outcome, store: &Store, session: &Session) -> Answer {
         let name = &self.entry.row.name;
-        store.count_hits(name, 1, self.new_checksums);
+        match outcome {
+            Outcome::Hit => store.count_hits(name, 1, self.new_checksums),
+            _ => store.count_miss(session.corpus.as_str()),
+        }
         session.directory().keep(name, self.entry.pin.file);
-        Answer::new(self.id, Outcome::Hit, self.size.as_count(), true)
+        Answer::new(self.id, outcome, self.size.as_count(), true)
     }
 }
 
@@ -75,20 +83,26 @@ impl<S: Ord> LookUp<'_, S> {
         let Some(score) = (self.score)(&entry.metadata) else {
             return Ok(None);
         };
-        let is_stale = |data| session.state().is_some_and(|now| entry.is_stale(data, now));
+        // It stays, because the version of the corpus that it is for may be in use elsewhere.
+        let is_for_other = |data: &DataFile| {
+            let is_stale = |now| entry.is_stale(dirs, data, now);
+            let is_known = entry.origin(data).is_some() && data.summary.is_some();
+            // Without checksums, only the registry that it names says which corpus it is of.
+            session.state().map_or(!session.is_double(), is_stale)
+                || !(is_known || transfer::can_load(session, data))
+        };
         let verdict = match &entry.data(dirs, store.clock.now(), session.is_double()) {
             _ if store.has_expired(&entry.pin.stat) => Verdict::Stale,
             Err(_) | Ok(Data::BeingWritten) => return Ok(None),
             Ok(Data::Damaged(cause)) => Verdict::Damaged(cause.clone()),
-            Ok(Data::Whole(data)) if !transfer::can_load(session, data) => return Ok(None),
-            Ok(Data::Whole(data)) if is_stale(data) => Verdict::Stale,
+            Ok(Data::Whole(data)) if is_for_other(data) => return Ok(None),
             Ok(Data::Whole(data)) if !(self.accepts)(&entry, data) => return Ok(None),
             Ok(Data::Whole(data)) => {
                 store.touch(&entry.pin.file, &entry.pin.stat);
-                let new_checksums =
-                    entry.new_checksums(data, Origin::new(session.state(), self.version));
+                let origin = Origin::new(session.state(), self.version);
+                let new_checksums = entry.new_checksums(data, origin);
                 if !session.is_double() {
-                    store.renew_data(&data.file, &data.stat);
+                    entry.renew(store, dirs, data, origin);
                 }
                 let size = transfer::load(session, dirs, &id, data).await?;
                 return Ok(size.map(|size| Loaded {

@@ -35,7 +35,7 @@ pub struct MissHandler<'a> {
 
 /// A result that CQP holds under the request's stem.
 pub struct Computed {
-    outcome: Outcome,
+    pub outcome: Outcome,
     matches: u64,
     is_planned: bool,
     /// What it takes from scratch.

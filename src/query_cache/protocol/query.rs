@@ -76,7 +76,7 @@ async fn find_or_compute(
         if miss.regain_lock(&result).await
             && let Some(hit) = find(store, session, request, identity, Search::Quick).await?
         {
-            return Ok(hit.into_answer(store, session));
+            return Ok(hit.into_answer_after(result.outcome, store, session));
         }
         match miss.publish(session, &result, attempt).await? {
             Some(answer) => return Ok(answer),

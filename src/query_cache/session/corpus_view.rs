@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Process, respelling};
 use crate::Time;
-use crate::corpus::{Corpus, Unknown, path_of};
+use crate::corpus::{Corpus, Effort, Unknown, path_of};
 use crate::cqp::CorpusName;
 use crate::stat::Stat;
 use crate::store::Store;
@@ -79,16 +79,18 @@ impl<'a> CorpusView<'a> {
     }
 
     /// Reads the state again, and says whether CQP may have another one open.
-    pub fn update(&mut self, store: &Store) -> bool {
+    pub fn update(&mut self, store: &Store, effort: Effort) -> bool {
         let mut state = self.read();
         self.checked = Time::now();
-        if let (Ok(state), Ok(Some(dirs))) = (&mut state, store.dirs()) {
-            state.identify_content(&dirs.root, true);
+        match (&mut state, store.dirs()) {
+            (Ok(state), Ok(Some(dirs))) => state.identify(&dirs.root, None, effort),
+            (Ok(state), _) => state.take_as_new(),
+            (Err(_), _) => {}
         }
         let is_outdated = match (&mut state, self.as_cqp_has_it()) {
             // Whatever has touched its files or directories since, it was no change to the corpus.
             (Ok(now), Some(known))
-                if now.content.fingerprint == known.content.fingerprint
+                if now.edition.fingerprint == known.edition.fingerprint
                     || now.appearance.fingerprint == known.appearance.fingerprint =>
             {
                 now.appearance.changed = known.appearance.changed;
@@ -114,7 +116,7 @@ impl<'a> CorpusView<'a> {
     fn has_only_new_time(&self, now: &Corpus) -> bool {
         let opened = self.opened(self.reopened);
         now.appearance.changed > opened
-            && now.content.since.max(now.appearance.data_replaced) <= opened
+            && now.edition.since.max(now.appearance.data_replaced) <= opened
             && self.process.id().is_some_and(|cqp| now.is_mapped_by(cqp))
     }
 
@@ -142,7 +144,7 @@ impl<'a> CorpusView<'a> {
             seen => seen.iter().all(|then| then.fingerprint == part.fingerprint),
         };
         let can_tell = goes_by_content && (seen.is_empty() || view.as_cqp_has_it().is_some());
-        (looks_the_same || can_tell && !view.update(store)).then_some(now.registry)
+        (looks_the_same || can_tell && !view.update(store, Effort::Record)).then_some(now.registry)
     }
 
     /// Since the last [`update`](Self::update).
@@ -218,8 +220,8 @@ impl<'a> CorpusView<'a> {
         else {
             return false;
         };
-        now.identify_content(&dirs.root, true);
-        now.content.fingerprint == before.content.fingerprint
+        now.identify(&dirs.root, None, Effort::Record);
+        now.edition.fingerprint == before.edition.fingerprint
     }
 
     fn read(&self) -> Result<Corpus, Unknown> {

@@ -4,6 +4,7 @@
 //! again. So the last few entries are either pinned in the shared directory, or linked into a
 //! private one.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::path::PathBuf;
 
@@ -20,6 +21,8 @@ pub struct DataDirectory {
     private: Option<Scratch>,
     /// The names in the private directory.
     placed: Vec<String>,
+    /// CQP's registry directory, for the names whose files have another. `None` until there is one.
+    relocated: Option<HashMap<String, Vec<u8>>>,
 }
 
 /// The time in the spelling of the registry under which CQP has an id's corpus.
@@ -42,8 +45,10 @@ impl DataDirectory {
                 self.placed = self.kept.names().map(str::to_owned).collect();
                 for name in &self.placed {
                     let data = DataFile::read(&dirs.data, name);
-                    let _ = data
-                        .and_then(|data| place(&scratch.dir, dirs, name, &data, spelling(name)));
+                    let (registry, reopened) = (self.registry_of(name), spelling(name));
+                    let _ = data.and_then(|data| {
+                        place(&scratch.dir, dirs, name, &data, registry, reopened)
+                    });
                 }
                 scratch
             }
@@ -60,11 +65,31 @@ impl DataDirectory {
         data: &DataFile,
         spelling: Spelling,
     ) -> Result<PathBuf> {
+        let registry = self.registry_of(name);
         let private = self.private_dir(store, dirs, spelling)?;
-        let placed =
-            place(private, dirs, name, data, spelling(name)).map(|()| private.path().to_owned());
+        let placed = place(private, dirs, name, data, registry, spelling(name))
+            .map(|()| private.path().to_owned());
         self.add_placed(name);
         placed
+    }
+
+    /// Has `name` loaded as a result of the corpus in `registry`, or else in the one that it names.
+    pub fn relocate(&mut self, name: &str, registry: Option<Vec<u8>>) {
+        match registry {
+            Some(registry) => self
+                .relocated
+                .get_or_insert_default()
+                .insert(name.into(), registry),
+            None => self.relocated.as_mut().and_then(|all| all.remove(name)),
+        };
+    }
+
+    pub fn has_relocated(&self) -> bool {
+        self.relocated.is_some()
+    }
+
+    fn registry_of(&self, name: &str) -> Option<Vec<u8>> {
+        self.relocated.as_ref()?.get(name).cloned()
     }
 
     /// The private directory, with a file for CQP to save to: if possible, the entry's own.
@@ -121,6 +146,9 @@ impl DataDirectory {
             }
             is_kept
         });
+        if let Some(relocated) = &mut self.relocated {
+            relocated.retain(|name, _| self.placed.contains(name));
+        }
     }
 }
 
@@ -131,15 +159,14 @@ fn place(
     dirs: &Dirs,
     name: &str,
     data: &DataFile,
+    registry: Option<Vec<u8>>,
     reopened: Option<Time>,
 ) -> Result<()> {
-    if reopened.is_none() && dirs.data.link(name, private).is_ok() {
+    if registry.is_none() && reopened.is_none() && dirs.data.link(name, private).is_ok() {
         return Ok(());
     }
-    let registry = data
-        .registry()
-        .zip(reopened)
-        .map(|(plain, time)| respell(plain, time));
+    let plain = registry.as_deref().or(data.registry());
+    let registry = plain.map(|plain| reopened.map_or(plain.to_vec(), |time| respell(plain, time)));
     let copy = private.replace_file(name)?;
     data.copy_to(&copy, registry.as_deref())
         .context("write", private.path_of(name))

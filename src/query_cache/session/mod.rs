@@ -30,7 +30,7 @@ pub use process::{Cqp, Process};
 use super::identity::Circumstances;
 use super::request::Request;
 use crate::Result;
-use crate::corpus::Corpus;
+use crate::corpus::{Corpus, Effort};
 use crate::cqp::{
     CorpusName, Link, Registry, ResultName, SessionOptions, Text, quote_path, value_in,
 };
@@ -106,7 +106,7 @@ impl<'a> Session<'a> {
             }
         };
         if session.state().is_none() {
-            session.check_corpus().await;
+            session.check_corpus_with(Effort::Record).await;
         }
         session
     }

@@ -11,7 +11,7 @@ use super::named_results::NamedResults;
 use super::respelling::respell;
 use super::{Checks, Session, built_in, definitions};
 use crate::Time;
-use crate::corpus::path_of;
+use crate::corpus::{Effort, path_of};
 use crate::cqp::result_file::empty_result;
 use crate::cqp::{CorpusName, Registry};
 
@@ -20,9 +20,14 @@ type Kept = (CorpusName, Vec<u8>, Option<Time>);
 
 impl Session<'_> {
     /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
+    /// This is for a miss, which also does its share of reading a large corpus.
     pub async fn check_corpus(&mut self) {
+        self.check_corpus_with(Effort::Advance).await;
+    }
+
+    pub(super) async fn check_corpus_with(&mut self, effort: Effort) {
         if let Checks::Files(view) = &mut self.checks
-            && view.update(self.store)
+            && view.update(self.store, effort)
         {
             self.reopen(true).await;
         }

@@ -10,7 +10,7 @@ use crate::settings::DataDir;
 use crate::store::Dirs;
 use crate::{Error, Result, Time};
 
-/// Whether `data` is a result of the corpus that CQP knows by this name.
+/// Whether `data` names the registry directory in which CQP finds the corpus.
 pub fn can_load(session: &Session, data: &DataFile) -> bool {
     let is_ours = |view: &CorpusView| data.registry().is_some_and(|registry| view.is_in(registry));
     session.is_double() || session.view().is_some_and(is_ours)
@@ -24,7 +24,10 @@ pub async fn load(
     id: &ResultName,
     data: &DataFile,
 ) -> Result<Option<Text>> {
-    let (store, reopened) = (session.store, reopened(session));
+    let store = session.store;
+    let elsewhere = session.state().filter(|_| !can_load(session, data));
+    let registry = elsewhere.map(|state| state.registry.clone());
+    session.directory().relocate(&id.to_string(), registry);
     let place = || {
         session
             .directory()
@@ -34,7 +37,7 @@ pub async fn load(
     };
     let directory = match is_private(session).then(place) {
         Some(Ok(private)) => private,
-        Some(Err(_)) if reopened.is_some() => return Ok(None),
+        Some(Err(_)) if needs_copies(session) => return Ok(None),
         _ => data_directory::shared(store),
     };
     let command = if is_private(session) && !session.is_double() {
@@ -154,9 +157,14 @@ fn spelling(session: &Session, id: &str) -> Option<Time> {
     session.view()?.spelling_of(id.corpus())
 }
 
-/// A CQP that has reopened a corpus needs copies that name the registry in its new spelling.
+/// A result's file has to name the registry as CQP has it: in its new spelling after a corpus was
+/// reopened, and at this path if it was computed on a copy.
+fn needs_copies(session: &Session) -> bool {
+    reopened(session).is_some() || session.directory().has_relocated()
+}
+
 fn is_private(session: &Session) -> bool {
-    session.store.settings.datadir == DataDir::Private || reopened(session).is_some()
+    session.store.settings.datadir == DataDir::Private || needs_copies(session)
 }
 
 /// Changing the directory deactivates the corpus, so this activates it again.

@@ -1,6 +1,7 @@
 //! The catalogue's SQLite connection, kept usable through forks, deletion and damage.
 
 use std::io::ErrorKind;
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
@@ -10,7 +11,7 @@ use tempfile::TempDir;
 
 use super::tables::{SCHEMA, SCHEMA_VERSION};
 use crate::error::Context;
-use crate::fs::{Dir, ownership::set_group};
+use crate::fs::{Dir, is_on_network, ownership::set_group};
 use crate::stat::Stat;
 use crate::{Error, Result};
 
@@ -62,7 +63,8 @@ impl Database {
         connection.busy_timeout(Duration::from_millis(500))?;
         // A catalogue can be rebuilt, so it is not worth a disk flush.
         connection.execute_batch("PRAGMA synchronous = OFF; PRAGMA cache_size = -1024")?;
-        let is_local = is_local(root);
+        // A write-ahead log needs shared memory, which hosts on a network do not have.
+        let is_local = cfg!(target_os = "linux") && !is_on_network(root);
         let journal = if is_local { "WAL" } else { "TRUNCATE" };
         if file.size == 0 || !is_local {
             connection.execute_batch(&format!(
@@ -95,15 +97,22 @@ impl Database {
 
     /// Call with the write lock held. Even a reader would create files next to the original.
     pub fn copy_of(root: &Dir) -> Result<Self> {
-        let directory =
-            tempfile::tempdir().context("create a directory in", std::env::temp_dir())?;
-        for name in [FILE, LOG] {
-            if let Some((mut source, _)) = root.read(name)? {
-                std::fs::File::create(directory.path().join(name))
-                    .and_then(|mut copy| std::io::copy(&mut source, &mut copy))
-                    .context("copy", root.path_of(name))?;
+        let copy_to = |place: &Path| -> Result<TempDir> {
+            let directory = tempfile::tempdir_in(place).context("create a directory in", place)?;
+            for name in [FILE, LOG] {
+                if let Some((mut source, _)) = root.read(name)? {
+                    std::fs::File::create(directory.path().join(name))
+                        .and_then(|mut copy| std::io::copy(&mut source, &mut copy))
+                        .context("copy", root.path_of(name))?;
+                }
             }
-        }
+            Ok(directory)
+        };
+        // In a container, the first may be read-only.
+        let directory = copy_to(&std::env::temp_dir()).or_else(|fault| {
+            let mut others = [Path::new("/dev/shm"), root.path()].into_iter();
+            others.find_map(|place| copy_to(place).ok()).ok_or(fault)
+        })?;
         let connection = Connection::open(directory.path().join(FILE))?;
         check_version(&connection, root)?;
         Ok(Self::new(connection, Backing::Copy(directory), root))
@@ -189,34 +198,6 @@ pub fn is_damage(error: &Error) -> bool {
     let no_access = [ReadOnly, CannotOpen, PermissionDenied, SystemIoFailure];
     let code = error.sqlite_error_code();
     code.is_none_or(|code| !passing.contains(&code) && !no_access.contains(&code))
-}
-
-/// A write-ahead log needs shared memory, which hosts on a network do not have.
-/// A rollback journal works everywhere, so a failure counts as a network.
-#[cfg(target_os = "linux")]
-fn is_local(root: &Dir) -> bool {
-    let network_types: [u32; _] = [
-        0x0000_6969, // NFS
-        0x0000_517b, // SMB
-        0xff53_4d42, // CIFS
-        0xfe53_4d42, // SMB 2
-        0x6573_5546, // FUSE: sshfs, GlusterFS and others
-        0x0102_1997, // 9P
-        0x00c3_6400, // Ceph
-        0x5346_414f, // AFS
-        0x6b41_4653, // kAFS
-        0x0bd0_0bd0, // Lustre
-        0x4750_4653, // GPFS
-        0x0116_1970, // GFS2
-        0x7461_636f, // OCFS2
-        0x1983_0326, // BeeGFS
-    ];
-    rustix::fs::fstatfs(root).is_ok_and(|system| !network_types.contains(&(system.f_type as u32)))
-}
-
-#[cfg(not(target_os = "linux"))]
-fn is_local(_: &Dir) -> bool {
-    false
 }
 
 type Slot = Mutex<Option<Database>>;

@@ -9,7 +9,7 @@ use cwb_cache::stat::Stat;
 use cwb_cache::store::{CONFIG, Event, Inventory};
 
 use crate::output;
-use crate::site::{Cache, Details};
+use crate::site::{Cache, CacheKind, Details};
 
 /// From about here, listing the directory takes CQP longer than all the rest of a hit.
 const MANY_RESULTS: usize = 1000;
@@ -74,7 +74,15 @@ pub fn is_cut_off(details: &Details, cut: u64) -> bool {
 pub fn on_cache(cache: &Cache, inventory: &Inventory, cut: usize) -> Vec<Advice> {
     let mut given = Vec::new();
     let settings = &cache.store().settings;
-    if cache.file_cache().is_none() {
+    if let CacheKind::Queries(_, inspector) = &cache.kind {
+        for (registry, name) in inspector.unread_corpora() {
+            let (dir, registry) = (cache.dirs.root.path().display(), registry.display());
+            let text = format!(
+                "The content of {name} is not known yet, so its entries would not outlast a copy \
+                 or a chmod. Run cwb-cache identify {dir} {name} --registry {registry}"
+            );
+            given.push(advice("identify", text));
+        }
         if settings.datadir == DataDir::Shared && inventory.entries.len() >= MANY_RESULTS {
             let text = format!(
                 "CQP lists all {} results on every request. Set datadir = private in CONFIG.",

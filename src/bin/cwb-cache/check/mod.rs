@@ -6,18 +6,19 @@ mod permissions;
 
 use std::io::IsTerminal;
 
-use cwb_cache::store::{Drift, Entry};
+use cwb_cache::store::{Drift, Entry, is_on_network};
 use cwb_cache::{Result, Verdict, task};
 use serde_json::json;
 
 use crate::output::progress::Progress;
 use crate::output::{self, Report, printable, table};
-use crate::site::{self, Cache};
+use crate::site::{self, Cache, Details};
 use advice::Advice;
 use finding::{ALARM, Finding, WARNING};
 
 const STALE_FILE: &str = "something it depends on has changed, or its time is up";
 const STALE_QUERY: &str = "its corpus has changed; see cwb-cache refresh";
+const NETWORK: &str = "a network or FUSE file system is unfit for a cache; use a local disk";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -102,6 +103,10 @@ fn check(
         });
     };
 
+    if is_on_network(&cache.dirs.root) {
+        let path = cache.dirs.root.path().to_string_lossy();
+        found("unfit", WARNING, &path, NETWORK, false);
+    }
     if let Some(flaw) = task::finish(cache.store().check_catalogue(&cache.dirs))? {
         let is_gone = cache.dirs.root.stat_of("catalogue.sqlite").is_none();
         found("catalogue", WARNING, "catalogue.sqlite", &flaw, is_gone);
@@ -130,6 +135,17 @@ fn check(
         let details = cache.details(entry)?;
         if let (Some(details), Some(default_cut)) = (&details, default_cut) {
             cut += usize::from(advice::is_cut_off(details, default_cut));
+        }
+        if let Some(Details {
+            doubt: Some(doubt),
+            verdict,
+            ..
+        }) = &details
+        {
+            let is_stale = *verdict == Verdict::Stale && cache.file_cache().is_none();
+            let problem = if is_stale { "stale" } else { "unchecked" };
+            found(problem, 0, &entry.name, &format!("kept, as {doubt}"), false);
+            continue;
         }
         let (problem, status, detail) = match details.map(|details| details.verdict) {
             Some(Verdict::Damaged(cause)) => ("damaged", ALARM, cause),

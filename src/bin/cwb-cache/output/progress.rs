@@ -33,6 +33,13 @@ impl Progress {
         progress
     }
 
+    /// For work of which only the rest is known.
+    pub fn set_left(&mut self, steps: usize) {
+        self.total = self.total.max(steps);
+        self.done = self.total - steps;
+        self.advance(0);
+    }
+
     pub fn advance(&mut self, steps: usize) {
         self.done += steps;
         let is_due = |time: Instant| time.elapsed() >= UPDATE_EVERY;

@@ -41,6 +41,8 @@ pub struct Cache {
 /// What an entry's files say.
 pub struct Details {
     pub verdict: Verdict,
+    /// Why the verdict may not be that of the scripts.
+    pub doubt: Option<String>,
     /// The query, subquery, keyword and sort; or the start of a key.
     pub lines: [String; 4],
     pub matches: Option<u64>,
@@ -222,14 +224,18 @@ impl Cache {
                     lines: std::array::from_fn(|line| decode(found.metadata.line(line))),
                     matches: found.matches,
                     verdict: found.verdict,
+                    doubt: found.doubt,
                 })
             }
             CacheKind::Files(cache) => {
                 let found = cache.inspect(&self.dirs, &entry.name);
                 found.map(|(verdict, header)| {
+                    let stale = header.as_ref().filter(|_| verdict == Verdict::Stale);
+                    let doubt = stale.and_then(|header| cache.doubt(header));
                     let label = header.map(|header| header.label).unwrap_or_default();
                     Details {
                         verdict,
+                        doubt,
                         lines: [label, String::new(), String::new(), String::new()],
                         matches: None,
                     }
