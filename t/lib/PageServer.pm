@@ -168,9 +168,11 @@ builder {
 };
 PERL
     local @ENV{qw(PERL5LIB CORPUS_REGISTRY)} = @{ $self->{variables} }{qw(PERL5LIB CORPUS_REGISTRY)};
+
+    # The port is opened last, so the socket is there once the port answers.
     my @command = ( $^X, Server::program('starman'), qw(--workers 2), @{ $self->{switches} // [] } );
     return Server->start( $root,
-        sub { ( @command, "--listen=127.0.0.1:$_[0]", "--listen=$root/run/socket", "$root/app.psgi" ) } );
+        sub { ( @command, "--listen=$root/run/socket", "--listen=127.0.0.1:$_[0]", "$root/app.psgi" ) } );
 }
 
 1;
