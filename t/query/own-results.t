@@ -13,6 +13,7 @@ use Features qw(cqp_lacks);
 use Site     qw(rows slurp spew);
 use Trouble  qw(error_from warnings_from);
 use Visitor  qw(visitor);
+use Waiting  qw(let_settle);
 
 my $PAIRS = 'cat/NN dog/NN ' x 50;
 
@@ -173,6 +174,10 @@ subtest 'a registry entry that named other files when CQP started' => sub {
     spew( $site->registry . '/demo', slurp( $site->root . '/next/demo' ) );
     my $visitor = visitor($site);
     $visitor->cqp->exec('DEMO; Cats = "cat"');
+
+    # The start of a process is known only to a tick of the clock.
+    spew( $site->root . '/started', q{} );
+    let_settle( $site->root );
     spew( $site->registry . '/demo', $entry );
     is size_of( $visitor->cqp, $visitor->id( { -query => '"cat"' } ) ), 50, 'is not taken for one that was touched';
 };
