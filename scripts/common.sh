@@ -95,10 +95,12 @@ install_test_tools() {
     PATH=$PATH:$PWD/target/tools
     if [[ ${CWB_CACHE_SKIP_EXTRAS:-} != 1 ]] && has_apt; then
         install_lacking apache2-bin libcgi-pm-perl libfcgi-perl libplack-perl libplack-middleware-session-perl \
-            libtest-pod-perl libtest-pod-coverage-perl starman bindfs squashfs-tools
+            libtest-pod-perl libtest-pod-coverage-perl redis-tools starman bindfs squashfs-tools
         [[ -d target/tools/apache ]] || quietly 'Fetching mod_perl and mod_fcgid' unpack_packages apache libapache2-mod-perl2 libapache2-mod-fcgid
         [[ -d target/tools/servers ]] || quietly 'Fetching nginx and lighttpd' unpack_packages servers nginx fcgiwrap lighttpd
         command -v promtool >/dev/null || quietly 'Fetching promtool' unpack_promtool
+        # Debian's package redis-server adds only this link, and the service.
+        ln -sf /usr/bin/redis-check-rdb target/tools/redis-server
     fi
 }
 

@@ -57,7 +57,7 @@ pub enum Error {
 }
 
 /// "Permission denied", as Perl has it, for "Permission denied (os error 13)".
-fn without_code(error: &io::Error) -> String {
+pub(crate) fn without_code(error: &io::Error) -> String {
     let message = error.to_string();
     message
         .split(" (os error")

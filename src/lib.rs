@@ -32,6 +32,7 @@ mod fs;
 pub mod page_cache;
 mod process;
 pub mod query_cache;
+pub mod remote;
 pub mod settings;
 pub mod stat;
 pub mod store;

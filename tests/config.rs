@@ -127,6 +127,44 @@ fn a_bad_line_is_named_with_its_cause() {
 }
 
 #[test]
+fn the_url_of_the_remote_keeps_its_case_and_its_comment_characters() {
+    let remote = |text: &str| parse(text).unwrap().remote.map(|url| url.to_string());
+    let expected = Some("redis+unix:///Run/a#b;c//d?db=0".to_owned());
+    for line in [
+        "remote = redis+unix:///Run/a#b;c//d",
+        "Remote:redis+unix:///Run/a#b;c//d\t// the socket",
+        "-remote => 'redis+unix:///Run/a#b;c//d', # the socket",
+        "remote=\"redis+unix:///Run/a#b;c//d\"; ; the socket",
+    ] {
+        assert_eq!(remote(line), expected, "{line}");
+    }
+    for off in ["remote = Off", "remote =", "remote = # none yet"] {
+        assert_eq!(remote(&format!("remote = redis://localhost\n{off}")), None);
+    }
+    assert_eq!(remote("# remote = redis://localhost"), None);
+}
+
+#[test]
+fn no_message_about_a_bad_line_has_the_password() {
+    for line in [
+        "remote = redis://:hunter2@localhost:port",
+        "remote = redis://:hunter2",
+        "remote = rediss://:hunter2@localhost",
+        "remote = redis+unix:///socket?password=hunter2",
+        "remote = :hunter2@localhost",
+        "remote redis://:hunter2@localhost",
+        "remot = redis://:hunter2@localhost",
+        "server = user:hunter2@localhost",
+        "redis://:hunter2@localhost",
+        "password = hunter2",
+    ] {
+        let message = parse(line).unwrap_err();
+        assert!(message.contains("line 1"), "{message}");
+        assert!(!message.contains("hunter2"), "{message}");
+    }
+}
+
+#[test]
 fn every_key_in_the_table_has_a_parser() {
     assert!(option_names("CONFIG").any(|key| key == "cachesize"));
     for key in option_names("CONFIG") {

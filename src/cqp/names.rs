@@ -60,6 +60,11 @@ impl ResultName {
     pub(crate) fn with_suffix(&self, suffix: impl fmt::Display) -> Self {
         self.corpus.result(format!("{}-{suffix}", self.local))
     }
+
+    pub(crate) fn without_suffix(&self) -> Self {
+        let (stem, _) = self.local.rsplit_once('-').unwrap_or((&self.local, ""));
+        self.corpus.result(stem.into())
+    }
 }
 
 fn identifier(name: &[u8]) -> Option<String> {

@@ -29,12 +29,14 @@ pub use request::Arguments;
 pub use session::{Cqp, CqpMemory};
 
 use crate::cqp::{CorpusName, Link, ResultName, Text, quote_path};
+use crate::remote::Failure;
 use crate::settings::{Defaults, Options, Policy};
 use crate::stat::Stat;
 use crate::store::{Access, Kind, Store};
 use crate::uses::{self, Use};
 use crate::{Error, Result};
 use protocol::retrieve::{Wanted, retrieve};
+use protocol::sharing::{self, OtherHosts, is_unambiguous};
 use session::{Process, Session};
 
 static KIND: Kind = Kind {
@@ -136,7 +138,8 @@ impl QueryCache {
 
     /// Empty if there is no such entry.
     pub fn metadata(&self, id: &[u8]) -> Result<Metadata> {
-        match (ResultName::parse(id), self.store.dirs()) {
+        let id = ResultName::parse(id).filter(|id| is_unambiguous(&self.store, id.local()));
+        match (id, self.store.dirs()) {
             (Some(id), Ok(Some(dirs))) if dirs.index.stat_of(&id.to_string()).is_some() => {
                 let id = id.to_string();
                 uses::report(|| Use::Entry {
@@ -145,9 +148,10 @@ impl QueryCache {
                 });
                 Metadata::of_entry(&dirs, &id)
             }
-            _ => {
+            (id, _) => {
                 uses::report(|| Use::Store);
-                Ok(Metadata::default())
+                let elsewhere = id.and_then(|id| OtherHosts::new(&self.store).metadata(&id));
+                Ok(elsewhere.unwrap_or_default())
             }
         }
     }
@@ -161,6 +165,12 @@ impl QueryCache {
         let mut names = dirs.index.names()?;
         names.retain(|name| is_listed(name) && name.contains(part));
         Ok(names)
+    }
+
+    /// Removes the entries of one corpus, or of all, from the server that `remote` names.
+    /// Returns why they are still there, if they are. This host then no longer takes them.
+    pub fn clear_remote(&self, corpus: Option<&CorpusName>) -> Result<Option<Failure>> {
+        sharing::clear(&self.store, corpus)
     }
 
     /// Sweeps the cache if it is over its limit, or in any case if `force` is true.

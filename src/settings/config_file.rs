@@ -16,8 +16,7 @@ pub fn parse(bytes: &[u8], path: &Path) -> Result<Options> {
 /// even if they are wrong.
 pub fn parse_inherited(bytes: &[u8], path: &Path) -> Result<Options> {
     parse_lines(bytes, path, |line| {
-        let key = line.split(['=', ':']).next().map(plain_key);
-        matches!(key.as_deref(), Some("mode" | "minfree"))
+        matches!(key_of(line).as_str(), "mode" | "minfree")
     })
 }
 
@@ -38,10 +37,20 @@ fn parse_lines(bytes: &[u8], path: &Path, is_wanted: fn(&str) -> bool) -> Result
     Ok(options)
 }
 
-/// No key or value holds a comment character, so quotes need not protect them.
+/// Only a URL can hold a comment character, and it has no spaces. So quotes need not protect them.
 fn without_comment(line: &str) -> &str {
+    if key_of(line) == "remote" {
+        let is_comment = |rest: &str| rest.starts_with(['#', ';']) || rest.starts_with("//");
+        let mut spaces = line.match_indices(char::is_whitespace);
+        let comment = spaces.find(|(at, space)| is_comment(&line[at + space.len()..]));
+        return trim(&line[..comment.map_or(line.len(), |(at, _)| at)]).trim_end_matches(';');
+    }
     let line = line.split(['#', ';']).next().unwrap_or_default();
     trim(line.split("//").next().unwrap_or_default())
+}
+
+fn key_of(line: &str) -> String {
+    plain_key(line.split(['=', ':']).next().unwrap_or_default())
 }
 
 fn plain_key(key: &str) -> String {

@@ -14,6 +14,10 @@ pub use config_file::{decode as decode_config, parse as parse_config};
 pub use table::option_names;
 pub use value::Amount;
 
+use crate::remote::Address;
+
+const DEFAULT_HOURS: f64 = 24.0;
+
 /// The original's default cut: at 16 bytes a match, a result fills a quarter of the cache.
 pub const MATCHES_PER_MEGABYTE: u64 = (1 << 20) / 4 / 16;
 
@@ -75,14 +79,23 @@ pub struct Options {
     pub planner: Option<bool>,
     /// The most matches of a query without `-cut`. 0 is no limit.
     pub cut: Option<u64>,
+    pub remote: Option<Address>,
 }
 
 impl Options {
     /// Sets the option `key`, named as in `CONFIG`, from text as people type it.
     /// The error is the cause.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
-        self.try_set(key, &value.trim().to_lowercase())
-            .map_err(|cause| format!("{key} = {value:?}: {cause}"))
+        let plain = value.trim().to_lowercase();
+        let outcome = match key {
+            "remote" => self.set_remote(value.trim(), &plain),
+            _ => self.try_set(key, &plain),
+        };
+        let is_secret = key == "remote" || key.contains("pass") || value.contains('@');
+        outcome.map_err(|cause| match is_secret {
+            true => format!("{key}: {cause}"),
+            false => format!("{key} = {value:?}: {cause}"),
+        })
     }
 
     /// The same for an argument in Perl, whose dash is not part of `key`.
@@ -99,6 +112,12 @@ impl Options {
             cut => cut as f64 / MATCHES_PER_MEGABYTE as f64,
         };
         self.cut.map(size).or(self.megabytes)
+    }
+
+    fn set_remote(&mut self, url: &str, plain: &str) -> Result<(), String> {
+        let is_off = value::is_off(plain) || value::flag(plain) == Ok(false);
+        self.remote = (!is_off).then(|| Address::parse(url)).transpose()?;
+        Ok(())
     }
 
     fn try_set(&mut self, key: &str, value: &str) -> Result<(), String> {
@@ -156,6 +175,8 @@ pub struct Settings {
     pub min_free: Option<Amount>,
     /// Whether a query may be told where its matches can start.
     pub planner: bool,
+    /// The server through which hosts share their query results.
+    pub remote: Option<Address>,
     pub arguments: Options,
     pub config: Options,
     /// `CONFIG` could not be read. The site's limits may be higher, so no entry is removed.
@@ -173,7 +194,7 @@ impl Settings {
         }
         Self {
             megabytes: given!(megabytes).unwrap_or(defaults.megabytes),
-            hours: given!(hours).unwrap_or(24.0),
+            hours: given!(hours).unwrap_or(DEFAULT_HOURS),
             datadir: given!(datadir).unwrap_or(DataDir::Shared),
             policy: given!(policy).unwrap_or(defaults.policy),
             backoff: given!(backoff).unwrap_or(0.2),
@@ -183,6 +204,11 @@ impl Settings {
             max_queries: given!(max_queries).and_then(Limit::value),
             min_free: given!(min_free).and_then(Limit::value),
             planner: given!(planner).unwrap_or(true),
+            remote: arguments
+                .remote
+                .as_ref()
+                .or(config.remote.as_ref())
+                .cloned(),
             arguments,
             config,
             is_incomplete,
@@ -215,6 +241,11 @@ impl Settings {
             true => Duration::MAX,
             false => seconds(self.hours * 3600.0),
         }
+    }
+
+    /// The same, whatever the arguments say.
+    pub(crate) fn configured_max_idle(&self) -> Duration {
+        seconds(self.config.hours.unwrap_or(DEFAULT_HOURS) * 3600.0)
     }
 }
 

@@ -2,12 +2,13 @@
 
 /// The options, and what takes them: `CONFIG`, a constructor, a method, or either page cache.
 #[rustfmt::skip]
-const OPTIONS: [(&str, &str); 14] = [
+const OPTIONS: [(&str, &str); 15] = [
     ("cqp",                                      "Cache"),
     ("cachedir",                                 "Cache FileCache PageCache"),
     ("cachesize cachetime policy backoff",       "Cache FileCache PageCache CONFIG"),
     ("mode locktimeout minfree",                 "Cache FileCache PageCache CONFIG"),
     ("datadir timeout maxqueries planner cut",   "Cache CONFIG"),
+    ("remote",                                   "CONFIG"),
     ("corpus query subquery sort keyword cut",   "query"),
     ("version timeout",                          "query"),
     ("ttl tags files corpus",                    "get compute depend_on PageCache"),

@@ -10,7 +10,7 @@ use crate::fs::{Dir, lock};
 use crate::stat::Stat;
 
 /// What a store or the cache on top of it may keep in its root, besides `CONFIG`.
-pub const OWN_DIRECTORIES: [&str; 4] = ["index", "data", "work", "corpora"];
+pub const OWN_DIRECTORIES: [&str; 5] = ["index", "data", "work", "corpora", "remote"];
 pub const OWN_FILES: [&str; 9] = [
     "lock",
     "catalogue.sqlite",

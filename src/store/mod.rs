@@ -28,6 +28,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
+pub(crate) use catalogue::random_number_of;
 pub use catalogue::{Catalogue, Entry, Inventory, State, Writer, number_of, reconcile::Drift};
 pub use config::{CONFIG, configured_size};
 pub use eviction::Batch;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use cwb_cache::cqp::CorpusName;
 use cwb_cache::settings::Options;
 use cwb_cache::store::{Access, Entry, GAP};
 use cwb_cache::{Error, Result, Verdict, task};
@@ -9,7 +10,7 @@ use serde_json::json;
 
 use crate::output::progress::Progress;
 use crate::output::{self, Report, printable};
-use crate::site::{self, Cache};
+use crate::site::{self, Cache, CacheKind};
 
 /// Entries removed under one lock.
 const BATCH: usize = 100;
@@ -169,6 +170,8 @@ fn limits(flag: &str, size: &Option<String>, time: &Option<String>) -> Result<Op
 pub fn clear(arguments: &Clear) -> Result<Report> {
     let mut removals = Removals::new(&arguments.target, "remove");
     for cache in arguments.target.open()? {
+        // First, or a request could bring back what has just been removed here.
+        clear_remote(&cache, arguments, &mut removals)?;
         let mut entries = cache.inventory()?.entries;
         entries
             .retain(|entry| !entry.pending && cache.belongs_to(entry, arguments.corpus.as_deref()));
@@ -185,6 +188,27 @@ pub fn clear(arguments: &Clear) -> Result<Report> {
         removals.add(&cache, &entries);
     }
     Ok(removals.report)
+}
+
+fn clear_remote(cache: &Cache, arguments: &Clear, removals: &mut Removals) -> Result<()> {
+    let (CacheKind::Queries(queries, _), Some(address)) = (&cache.kind, cache.remote()) else {
+        return Ok(());
+    };
+    if arguments.target.dry_run {
+        removals.note(format!("remote: would remove the results on {address}"));
+        return Ok(());
+    }
+    let corpus = arguments.corpus.as_ref();
+    let corpus = corpus.and_then(|name| CorpusName::parse(name.as_bytes()));
+    let failure = queries.clear_remote(corpus.as_ref())?;
+    removals.report.status = u8::from(failure.is_some());
+    removals.note(match failure {
+        None => format!("remote: removed the results on {address}"),
+        Some(cause) => format!(
+            "remote: can't clear {address}: {cause}; this host will ignore the results on it"
+        ),
+    });
+    Ok(())
 }
 
 /// An entry in use loses its index file at once, and its data file after a moment.

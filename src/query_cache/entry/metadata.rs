@@ -32,6 +32,10 @@ impl Metadata {
         Ok(Self(bytes))
     }
 
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Self {
+        Self(bytes.to_vec())
+    }
+
     /// Empty if there is no such entry.
     pub fn of_entry(dirs: &Dirs, name: &str) -> Result<Self> {
         let read = |(file, _)| Self::read(&file).context("read", dirs.index.path_of(name));

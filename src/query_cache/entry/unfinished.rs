@@ -10,6 +10,7 @@ use crate::cqp::{ResultName, result_file};
 use crate::error::Context;
 use crate::stat::Stat;
 use crate::store::{ComputeLock, Dirs, Entry, PATIENCE_ON_DROP, Pin, Reservation, Store};
+use crate::store::{Writer, random_number_of};
 use crate::{Error, Result, Time, task};
 
 /// A reserved id with two empty files, given up on drop unless the entry was published.
@@ -24,12 +25,34 @@ pub struct Unfinished<'a> {
 
 impl<'a> Unfinished<'a> {
     pub async fn reserve(store: &'a Store, dirs: &'a Dirs, stem: &ResultName) -> Result<Self> {
+        let (name, corpus) = (stem.to_string(), stem.corpus().as_str());
+        Self::reserve_by(store, dirs, stem, |writer| writer.reserve(&name, corpus)).await
+    }
+
+    /// Reserves the id that another host has given to the entry.
+    pub async fn reserve_id(store: &'a Store, dirs: &'a Dirs, id: &ResultName) -> Result<Self> {
+        let taken = || Error::Invalid(format!("{id} can't be reserved"));
+        let number = random_number_of(id.local()).ok_or_else(taken)?;
+        let (stem, corpus) = (id.without_suffix(), id.corpus().as_str());
+        let reserve = |writer: &mut Writer| {
+            let files = writer.reserve_number(&stem.to_string(), corpus, number)?;
+            files.ok_or_else(taken)
+        };
+        Self::reserve_by(store, dirs, &stem, reserve).await
+    }
+
+    async fn reserve_by(
+        store: &'a Store,
+        dirs: &'a Dirs,
+        stem: &ResultName,
+        reserve: impl Fn(&mut Writer) -> Result<Reservation>,
+    ) -> Result<Self> {
         let mut entry = None;
         let reserve = store.write(dirs, |writer| {
             // This runs again if the catalogue fails, with the files already made.
             if entry.is_none() {
                 writer.remove_abandoned()?;
-                let files = writer.reserve(&stem.to_string(), stem.corpus().as_str())?;
+                let files = reserve(writer)?;
                 let (id, owner) = (stem.with_suffix(files.number), Some(std::process::id()));
                 entry = Some(Self {
                     store,
@@ -47,6 +70,11 @@ impl<'a> Unfinished<'a> {
 
     pub fn id(&self) -> &ResultName {
         &self.id
+    }
+
+    /// For a result that does not come from CQP.
+    pub fn data_file(&self) -> &File {
+        &self.files.data
     }
 
     /// Brings what CQP has `written` into the data file, unless that is where CQP wrote it, with

@@ -6,6 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::look_up::Loaded;
 use super::publish::{NewEntry, Unstored, may_fit};
+use super::sharing::OtherHosts;
 use super::subquery;
 use crate::query_cache::answer::{Answer, Outcome};
 use crate::query_cache::identity::{Fit, Identity};
@@ -22,6 +23,7 @@ const SLOW: Duration = Duration::from_millis(100);
 
 pub struct MissHandler<'a> {
     store: &'a Store,
+    others: &'a OtherHosts<'a>,
     request: &'a Request,
     identity: &'a Identity,
     /// The same for all who would compute the same entry.
@@ -45,12 +47,14 @@ pub struct Computed {
 impl<'a> MissHandler<'a> {
     pub fn new(
         store: &'a Store,
+        others: &'a OtherHosts<'a>,
         request: &'a Request,
         identity: &'a Identity,
         session: &Session,
     ) -> Self {
         Self {
             store,
+            others,
             request,
             identity,
             key: identity.key(request, session.state()),
@@ -75,6 +79,16 @@ impl<'a> MissHandler<'a> {
             self.lock = Some(lock.await.ok_or_else(too_late)?);
         }
         Ok(())
+    }
+
+    /// Says whether another host may have stored the entry since the last look.
+    pub async fn wait_for_other_hosts(&self, session: &Session<'_>) -> bool {
+        let (stem, limit) = (&self.request.stem, self.request.timeout);
+        let limit = limit.unwrap_or(Duration::MAX);
+        let wait = self
+            .others
+            .wait_for_lock(session, stem, self.identity, limit);
+        self.lock.is_some() && wait.await
     }
 
     pub async fn evaluate(
@@ -106,7 +120,8 @@ impl<'a> MissHandler<'a> {
                     .await
                     .map(|()| start.entry.row.cost),
                 None if self.request.has_subquery => {
-                    subquery::evaluate(self.store, session, self.request, &evaluator).await
+                    subquery::evaluate(self.store, self.others, session, self.request, &evaluator)
+                        .await
                 }
                 None => evaluator.query().await.map(|()| Duration::ZERO),
             }?;
@@ -172,6 +187,7 @@ impl<'a> MissHandler<'a> {
             cost: result.cost,
             version: Some(session.process.version_number()),
             lock: self.lock.as_ref(),
+            others: self.others,
         };
         let published = match &identity.unreadable {
             Some(cause) => Err(Unstored::Unchecked(cause.clone())),

@@ -5,6 +5,7 @@ mod miss;
 pub mod publish;
 pub mod query;
 pub mod retrieve;
+pub mod sharing;
 mod subquery;
 
 use super::answer::Answer;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::sharing::OtherHosts;
 use crate::cqp::{Link, ResultName};
 use crate::query_cache::QueryCache;
 use crate::query_cache::entry::{Metadata, Origin, Unfinished};
@@ -40,6 +41,7 @@ pub async fn store(
         cost: Duration::ZERO,
         version: None,
         lock: None,
+        others: &OtherHosts::new(&cache.store),
     };
     match new.publish(&cache.store, session).await? {
         Ok(id) => Ok(id),
@@ -53,7 +55,7 @@ pub async fn store(
     }
 }
 
-pub struct NewEntry<'a> {
+pub struct NewEntry<'a, 'b> {
     /// The result in CQP, whose name the id starts with.
     pub result: &'a ResultName,
     pub metadata: &'a Metadata,
@@ -65,6 +67,7 @@ pub struct NewEntry<'a> {
     pub version: Option<u64>,
     /// Nothing is stored once this is lost.
     pub lock: Option<&'a ComputeLock>,
+    pub others: &'a OtherHosts<'b>,
 }
 
 /// Why a result was not stored.
@@ -88,7 +91,7 @@ pub enum Unstored {
 
 pub type Published = Result<ResultName, Unstored>;
 
-impl NewEntry<'_> {
+impl NewEntry<'_, '_> {
     /// Fails only if CQP does not have the result.
     pub async fn publish(&self, store: &Store, session: &Session<'_>) -> Result<Published> {
         if let Some(cause) = session.unchecked() {
@@ -165,8 +168,10 @@ impl NewEntry<'_> {
             .directory()
             .keep(&entry.id().to_string(), entry.pin()?);
         let origin = Origin::new(session.state(), self.version);
-        Ok(entry
+        let id = entry
             .publish(self.metadata, &data, origin, self.cost, self.lock)
-            .await?)
+            .await?;
+        self.others.offer(session, self, &id, &data);
+        Ok(id)
     }
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::look_up::{Loaded, LookUp};
 use super::miss::{ATTEMPTS, MissHandler};
 use super::report_result;
+use super::sharing::{OtherHosts, is_unambiguous};
 use crate::cqp::Link;
 use crate::cqp::result_file::Summary;
 use crate::query_cache::QueryCache;
@@ -59,11 +60,17 @@ async fn find_or_compute(
     }
 
     // Of all who miss, one goes on. The others find its entry when they get the lock.
-    let mut miss = MissHandler::new(store, request, identity, session);
+    let others = &OtherHosts::new(store);
+    let mut miss = MissHandler::new(store, others, request, identity, session);
     miss.wait_for_lock().await?;
     for attempt in 1..=ATTEMPTS {
-        session.check_corpus().await;
-        let start = match find(store, session, request, identity, Search::Thorough).await? {
+        let mut best = find_on_any_host(store, others, session, request, identity).await?;
+        // The same again among the hosts.
+        let is_hit = best.as_ref().is_some_and(|best| best.score == Fit::Exact);
+        if !is_hit && attempt == 1 && miss.wait_for_other_hosts(session).await {
+            best = find_on_any_host(store, others, session, request, identity).await?;
+        }
+        let start = match best {
             Some(hit) if hit.score == Fit::Exact => return Ok(hit.into_answer(store, session)),
             start => start,
         };
@@ -87,6 +94,25 @@ async fn find_or_compute(
         "corpus {} keeps changing while the query runs.",
         session.corpus
     )))
+}
+
+async fn find_on_any_host(
+    store: &Store,
+    others: &OtherHosts<'_>,
+    session: &mut Session<'_>,
+    request: &Request,
+    identity: &Identity,
+) -> Result<Option<Loaded<Fit>>> {
+    session.check_corpus().await;
+    let here = find(store, session, request, identity, Search::Thorough).await?;
+    let fit = here.as_ref().map(|here| here.score);
+    if fit != Some(Fit::Exact)
+        && let Some(_fetched) =
+            (others.fetch_for_query(session, &request.stem, identity, fit)).await
+    {
+        return find(store, session, request, identity, Search::AnyFit).await;
+    }
+    Ok(here)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -137,5 +163,6 @@ pub(super) async fn find(
             .unwrap_or_default(),
     };
     rows.retain(|row| row.name[prefix.len()..].bytes().all(|b| b.is_ascii_digit()));
+    rows.retain(|row| is_unambiguous(store, &row.name));
     look_up.load_best(rows).await
 }

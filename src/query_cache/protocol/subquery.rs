@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::look_up::Loaded;
 use super::publish::NewEntry;
 use super::query::{Search, find};
+use super::sharing::OtherHosts;
 use crate::Result;
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
@@ -22,6 +23,7 @@ const BYTES_PER_MATCH: u64 = 16;
 /// Leaves the subquery's result in CQP. Returns the time that an entry has saved.
 pub async fn evaluate(
     store: &Store,
+    others: &OtherHosts<'_>,
     session: &Session<'_>,
     request: &Request,
     evaluator: &Evaluator<'_>,
@@ -32,7 +34,7 @@ pub async fn evaluate(
         && request.is_self_contained()
         && !request.clauses[0].is_tab_query();
     let (uncut, cut) = request.without_subquery();
-    if may_share && let Some(entry) = find_matches(store, session, &uncut, &cut).await? {
+    if may_share && let Some(entry) = find_matches(store, others, session, &uncut, &cut).await? {
         let matches = evaluator.copy_for_subquery(&entry.id, entry.score).await?;
         evaluator.subquery(matches).await?;
         return Ok(entry.entry.row.cost);
@@ -45,7 +47,7 @@ pub async fn evaluate(
         cost >= DEAR_ON_SMALL_CORPUS || cost >= DEAR && has_large_corpus(session) || is_forced();
     // Half the cache stays for the results that visitors have asked for.
     if may_share && is_dear && matches * BYTES_PER_MATCH <= store.settings.limit() / 2 {
-        keep(store, session, request, &uncut, matches, cost).await?;
+        keep(store, others, session, request, &uncut, matches, cost).await?;
     }
     evaluator.subquery(matches).await?;
     Ok(Duration::ZERO)
@@ -53,6 +55,7 @@ pub async fn evaluate(
 
 async fn find_matches(
     store: &Store,
+    others: &OtherHosts<'_>,
     session: &Session<'_>,
     uncut: &Request,
     cut: &Request,
@@ -62,6 +65,12 @@ async fn find_matches(
         if let Some(entry) = find(store, session, request, identity, search).await? {
             return Ok(Some(entry));
         }
+        if let Some(_fetched) =
+            (others.fetch_for_query(session, &request.stem, identity, None)).await
+            && let Some(entry) = find(store, session, request, identity, search).await?
+        {
+            return Ok(Some(entry));
+        }
     }
     Ok(None)
 }
@@ -69,6 +78,7 @@ async fn find_matches(
 /// Makes the entry that `-cut => 0` would, unless someone else has it or is making it.
 async fn keep(
     store: &Store,
+    others: &OtherHosts<'_>,
     session: &Session<'_>,
     request: &Request,
     uncut: &Request,
@@ -99,6 +109,7 @@ async fn keep(
         cost,
         version: Some(session.process.version_number()),
         lock: Some(&lock),
+        others,
     };
     if let Ok(id) = new.publish(store, session).await? {
         // The script has not been given this id.

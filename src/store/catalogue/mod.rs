@@ -10,7 +10,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub use numbering::number_of;
+pub use numbering::{number_of, random_number_of};
 pub use tables::{Catalogue, Entry, State};
 pub use writer::{Reservation, Writer, unless_denied};
 

@@ -2,8 +2,12 @@
 //!
 //! A new name gets the lowest free number above the floor, which is the highest number of any
 //! entry removed so far. Until something is removed, that is the original's rule.
+//!
+//! Hosts that share their entries can't count together while their server is down. So they draw
+//! numbers at random, from a range that counting never reaches and that leaves the floor alone.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use crate::Time;
@@ -12,12 +16,24 @@ use crate::fs::Dir;
 /// Outlives the catalogue: a new catalogue takes its floor from here.
 const HIGHEST: &str = "highest-id";
 const DIGITS: usize = 15;
+/// 19 digits, which Perl still holds in an integer.
+const RANDOM: Range<u64> = 10_u64.pow(18)..9 * 10_u64.pow(18);
 
-/// Zero for a name without a number.
+/// Zero for a name without a counted number.
 pub fn number_of(name: &str) -> u64 {
     let digits = name.rsplit_once('-').map(|(_, digits)| digits);
     let digits = digits.filter(|digits| digits.len() < DIGITS);
     digits.and_then(|digits| digits.parse().ok()).unwrap_or(0)
+}
+
+pub fn random_number() -> u64 {
+    RANDOM.start + (crate::unique() >> 1) % (RANDOM.end - RANDOM.start)
+}
+
+pub fn random_number_of(name: &str) -> Option<u64> {
+    let (_, digits) = name.rsplit_once('-')?;
+    let number = digits.parse().ok().filter(|_| !digits.starts_with('0'));
+    number.filter(|number| RANDOM.contains(number))
 }
 
 /// Where this fails, the catalogue still has the number. If that is lost too, a name can be issued

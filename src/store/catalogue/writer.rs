@@ -121,41 +121,54 @@ impl<'a> Writer<'a> {
 
     /// Takes the next name for `stem`. An empty index file reserves it, for the original too.
     pub fn reserve(&mut self, stem: &str, corpus: &str) -> Result<Reservation> {
-        self.setup.require_config()?;
         self.recover_floor();
         let mut number = self.state.floor;
         loop {
-            number += 1;
-            let name = format!("{stem}-{number}");
-            if self.catalogue.get(&name)?.is_some() {
-                continue;
-            }
-            // The row first: if the catalogue fails, no file has been made.
-            self.add(Entry {
-                name: name.clone(),
-                corpus: corpus.to_owned(),
-                pending: true,
-                ..Entry::default()
-            })?;
-            let Some(index) = self.dirs_to_change().index.create_file(&name)? else {
-                // The original has taken the name just now.
-                self.catalogue.delete(&name)?;
-                self.state.stamp = None;
-                continue;
+            number = match self.setup.settings.remote {
+                Some(_) => numbering::random_number(),
+                None => number + 1,
             };
-            // Only someone who asks for this id before it exists can hold its lock.
-            match lock::try_exclusive(&index).then(|| self.dirs.data.replace_file(&name)) {
-                Some(Ok(data)) => {
-                    return Ok(Reservation {
-                        number,
-                        index,
-                        data,
-                    });
-                }
-                failed => {
-                    self.withdraw(&name)?;
-                    failed.transpose()?;
-                }
+            if let Some(reservation) = self.reserve_number(stem, corpus, number)? {
+                return Ok(reservation);
+            }
+        }
+    }
+
+    /// `None` if the name with that number is taken.
+    pub(crate) fn reserve_number(
+        &mut self,
+        stem: &str,
+        corpus: &str,
+        number: u64,
+    ) -> Result<Option<Reservation>> {
+        self.setup.require_config()?;
+        let name = format!("{stem}-{number}");
+        if self.catalogue.get(&name)?.is_some() {
+            return Ok(None);
+        }
+        // The row first: if the catalogue fails, no file has been made.
+        self.add(Entry {
+            name: name.clone(),
+            corpus: corpus.to_owned(),
+            pending: true,
+            ..Entry::default()
+        })?;
+        let Some(index) = self.dirs_to_change().index.create_file(&name)? else {
+            // The original has taken the name just now.
+            self.catalogue.delete(&name)?;
+            self.state.stamp = None;
+            return Ok(None);
+        };
+        // Only someone who asks for this id before it exists can hold its lock.
+        match lock::try_exclusive(&index).then(|| self.dirs.data.replace_file(&name)) {
+            Some(Ok(data)) => Ok(Some(Reservation {
+                number,
+                index,
+                data,
+            })),
+            failed => {
+                self.withdraw(&name)?;
+                failed.transpose().map(|_| None)
             }
         }
     }

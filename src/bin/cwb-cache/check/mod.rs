@@ -6,6 +6,7 @@ mod permissions;
 
 use std::io::IsTerminal;
 
+use cwb_cache::remote::Server;
 use cwb_cache::store::{Drift, Entry, is_on_network};
 use cwb_cache::{Result, Verdict, task};
 use serde_json::json;
@@ -41,9 +42,23 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     let caches = site::open(dir, site::access(repair))?;
     let mut findings = permissions::check(dir, &caches, repair)?;
     let (mut advice, mut checked) = (advice::on_directory(dir), 0);
+    let remote = caches.iter().find_map(Cache::remote).cloned();
     for mut cache in caches {
         checked += check(&mut cache, repair, &mut findings, &mut advice)?;
     }
+    let answering = remote.filter(|address| {
+        let failure = Server::new(address).check().err().map(|cause| Finding {
+            cache: "queries",
+            problem: "remote",
+            name: address.to_string(),
+            detail: cause.to_string(),
+            repaired: false,
+            status: WARNING,
+        });
+        let answers = failure.is_none();
+        findings.extend(failure);
+        answers
+    });
     let open = || findings.iter().filter(|finding| !finding.repaired);
     let status = open().map(|finding| finding.status).max().unwrap_or(0);
 
@@ -56,6 +71,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     );
     if repair {
         text += &format!(", {} repaired", findings.len() - open().count());
+    }
+    if let Some(address) = answering {
+        text += &format!("; {address} answers");
     }
     // Programs that read the output get only what they ask for.
     let shows_advice = arguments.advice || std::io::stdout().is_terminal();

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use cwb_cache::cqp::{CorpusName, ResultName};
 use cwb_cache::file_cache::{FileCache, Header};
 use cwb_cache::query_cache::{Inspector, QueryCache};
+use cwb_cache::remote::Address;
 use cwb_cache::settings::{MATCHES_PER_MEGABYTE, Options};
 use cwb_cache::store::{Access, Dirs, Entry, Inventory, Store, Writer, number_of};
 use cwb_cache::{Context, Error, Result, Verdict, task};
@@ -167,6 +168,12 @@ impl Cache {
             CacheKind::Queries(cache, _) => &cache.store,
             CacheKind::Files(cache) => &cache.store,
         }
+    }
+
+    /// The server through which it shares its entries. The file cache has none.
+    pub fn remote(&self) -> Option<&Address> {
+        let address = self.store().settings.remote.as_ref();
+        address.filter(|_| self.file_cache().is_none())
     }
 
     pub fn write<T>(&self, change: impl FnMut(&mut Writer) -> Result<T>) -> Result<T> {

@@ -2,6 +2,7 @@
 
 mod pages;
 mod prometheus;
+mod remote;
 
 use std::collections::BTreeMap;
 
@@ -136,6 +137,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             .iter()
             .map(|(name, figures)| (*name, figures.json()))
             .collect();
+        if let Some((text, remote)) = remote::report(cache.remote(), &inventory.named_counters) {
+            sections.push(text);
+            json["remote"] = remote;
+        }
         if let Some((text, pages)) = pages::report(&inventory.named_counters) {
             sections.push(text);
             json["pages"] = pages;

@@ -34,6 +34,12 @@ const OF_PAGES: [Metric; 4] = [
     ("not_stored", "pages_not_stored_total", "Pages that were built and not stored."),
 ];
 
+#[rustfmt::skip]
+const OF_THE_REMOTE: [Metric; 2] = [
+    ("hits", "remote_hits_total", "Results that came from another host."),
+    ("failures", "remote_failures_total", "Times that the remote server has failed."),
+];
+
 /// `report` is what `stats --json` prints. The label `dir` tells several sites on one host apart.
 pub fn render(dir: &Path, report: &Value) -> String {
     let dir = label("dir", &dir.to_string_lossy());
@@ -47,9 +53,14 @@ pub fn render(dir: &Path, report: &Value) -> String {
     }
     let of_caches = OF_A_CACHE.map(|metric| family(metric, &caches));
     let of_corpora = OF_A_CORPUS.map(|metric| family(metric, &corpora));
-    let pages = report.get("pages").map(|pages| [(dir, pages)]);
-    let of_pages = pages.map(|pages| OF_PAGES.map(|metric| family(metric, &pages)));
-    of_caches.concat() + &of_corpora.concat() + &of_pages.unwrap_or_default().concat()
+    let mut text = of_caches.concat() + &of_corpora.concat();
+    for (part, metrics) in [("pages", &OF_PAGES[..]), ("remote", &OF_THE_REMOTE)] {
+        if let Some(figures) = report.get(part) {
+            let series = [(dir.clone(), figures)];
+            text.extend(metrics.iter().map(|metric| family(*metric, &series)));
+        }
+    }
+    text
 }
 
 fn family((field, name, help): Metric, series: &[(String, &Value)]) -> String {
