@@ -6,6 +6,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal};
 
 use crate::Time;
+use crate::stat::Stat;
 
 /// A process as it was at one moment.
 #[derive(Clone, Debug)]
@@ -47,9 +48,13 @@ impl Status {
         b"Tt".contains(&self.state)
     }
 
-    /// Rounded up to the end of its first tick.
+    /// No later than it did. Linux tells that only to a tick of 10 ms, within which CQP reads its
+    /// registry. The pipe for its errors was made just before, and has a time like a file's.
     pub fn started(&self) -> Option<Time> {
-        Some(Time::now() - uptime()? + ticks(self.start + 1))
+        let tick = Time::now() - uptime()? + ticks(self.start);
+        let pipe = Stat::at(&path(self.id, "fd/2")).map(|pipe| pipe.changed);
+        let pipe = pipe.filter(|made| (tick..tick + ticks(1)).contains(made));
+        Some(pipe.unwrap_or(tick))
     }
 
     pub fn kill(&self) {

@@ -33,7 +33,6 @@ impl Process {
         let base = cqp
             .id
             .and_then(|id| process::path(id, "cwd").read_link().ok());
-        // Within its first tick, CQP has not opened any data.
         let started = || cqp.id.and_then(|id| Status::of(id)?.started());
         let memory = CqpMemory::of(cqp, || started().unwrap_or_else(Time::now));
         let directory = memory.known().directory(&cachedir);
