@@ -99,6 +99,11 @@ impl ComputeLock {
         self.0.iter().for_each(|file| file.name_worker(cqp, None));
     }
 
+    /// Whether its last holder died while evaluating, and so has left other files too.
+    pub(super) fn was_abandoned(&self) -> bool {
+        self.0.as_ref().is_some_and(|file| file.stat().size > 0)
+    }
+
     /// Whether a waiter has taken this process for stuck, or the directory is gone.
     pub fn is_lost(&self) -> bool {
         self.0.as_ref().is_some_and(|file| !file.is_held())

@@ -66,7 +66,11 @@ impl Work<'_> {
     ) -> Option<ComputeLock> {
         let timeout = self.setup.settings.lock_timeout;
         let lock = async { ComputeLock::take(self.create()?, key, timeout, limit, give_up).await };
-        lock.await.unwrap_or_else(|_| Some(ComputeLock::default()))
+        let lock = lock.await.unwrap_or_else(|_| Some(ComputeLock::default()));
+        if lock.as_ref().is_some_and(ComputeLock::was_abandoned) {
+            self.existing().and_then(|work| tidy(&work, true).ok());
+        }
+        lock
     }
 
     /// How long someone has been computing `key`.
