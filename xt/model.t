@@ -23,8 +23,14 @@ my ( $status, $summary ) = model( q{}, 1500 );
 is $status, 0, 'random steps get no wrong answer, and repeated requests hit' or diag $summary;
 like $summary, qr/ [1-9]\d* corpus changes and [1-9]\d* kills$/m, 'corpora changed and scripts were killed';
 like $summary, qr/^queries +(?:[1-9]\d* [\w-]+,?\s){5}/m,         'every outcome came up';
+like $summary, qr/ [1-9]\d* unions with an id; [1-9]\d* queries/, 'results were joined, and queries disturbed';
 
 my @SABOTAGES = (
+    [
+        q{a cache that loses a script's result},
+        qr/the union is/,
+        q{$_[0]{cqp}->exec('discard DEMO:Earlier'); $real->(@_)}, 600
+    ],
     [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)},             1500 ],
     [ 'a cache that never hits', qr/too low\nwrong answers +0$/m, q{$real->(@_, -version => $$ . '.' . ++$::n)}, 200 ],
 );

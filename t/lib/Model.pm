@@ -11,8 +11,11 @@ package Model;
 use strict;
 use warnings;
 
+use parent 'Model::OwnResults';
+
 use Digest::MD5 qw(md5_hex);
 use Encode      qw(decode_utf8);
+use File::Temp  qw(tempdir);
 
 use Backend qw(backend);
 use Model::Choices;
@@ -38,7 +41,10 @@ my @STEPS = (
     [ 10  => \&_renew ],
     [ 10  => \&_short_life ],
     [ 2   => \&_kill ],
-    [ 5   => sub { my ($self) = @_; $self->_note( $self->{corpora}->disturb ) } ],
+    [ 40  => 'join_results' ],
+    [ 15  => 'query_on_id' ],
+    [ 3   => sub { my ( $self, $script ) = @_; $self->_ask( $script, 'pause' ) } ],
+    [ 5   => \&_disturb ],
     [ 4   => \&_change_corpus ],
 );
 my @DRAWS = map { ( $_->[1] ) x $_->[0] } @STEPS;
@@ -47,14 +53,16 @@ sub new {
     my ( $class, %option ) = @_;
     srand $option{seed};
     my $corpora = Model::Corpora->new;
-    mkdir $corpora->site->root . '/unused';
     Model::Choices::fit_to_cqp( $corpora->site->registry );
     return bless {
         %option,
         corpora => $corpora,
         site    => $corpora->site,
-        count   =>
-          { map { $_ => 0 } qw(steps hit re-sort miss planned failure repeats repeats_hit kills changes retrieved) },
+        count   => {
+            map { $_ => 0 }
+              qw(steps hit re-sort miss planned failure repeats repeats_hit kills changes retrieved unions pauses)
+        },
+        events => { map { $_ => 0 } qw(DEMO OTHER disturbed disturbed_in_query) },
         map { $_ => [] } qw(scripts ids problems history),
     }, $class;
 }
@@ -95,6 +103,11 @@ sub _ask {
     my ( $self, $script, @request ) = @_;
     $self->_note( join( q{ }, @request ), $script );
     my $reply = $script->{process}->ask(@request);
+    while ( $reply->{paused} ) {
+        $self->{count}{pauses}++;
+        rand 4 < 1 ? $self->_change_corpus : $self->_disturb( $script, 'disturbed_in_query' );
+        $reply = $script->{process}->ask;
+    }
     $script->{history}[-1][1] .= ' => ' . join q{ }, grep { defined } @{$reply}{qw(outcome id)};
     for my $warning ( @{ $reply->{warnings} // [] } ) {
         $self->_problem( $script, "a warning: $warning" ) if $warning !~ /\AWarning: /;
@@ -114,7 +127,10 @@ sub _cache_options {
 sub _new_script {
     my ($self) = @_;
     my $script = { handler => Model::Choices::pick(qw(return die)), option => q{}, switch => q{}, history => [] };
-    $script->{changes} = $self->{count}{changes};
+    $script->{part_name} = 'Part';
+    $script->{changes}   = $self->{count}{changes};
+    $script->{directory} = tempdir( DIR => $self->{site}->root );
+    $script->{saves}     = rand 3 < 1;
     local $Child::TIME_LIMIT = 0;
     $script->{process} = Script->launch(
         $self->{site},
@@ -132,6 +148,7 @@ sub _new_script {
 # AutoSave would put that result in the cache's directory, where other scripts would find it.
 sub _give_meaning {
     my ( $self, $script, %command ) = @_;
+    $command{part} = $self->saving( $script, $command{part} ) if $command{part} && $script->{saves};
     my @commands = ( Model::Choices::usual_switches(), @command{ sort keys %command }, $script->{switch} || () );
     my $lines    = $self->_ask( $script, exec => @commands, $command{part} ? 'dump Part' : () )->{lines};
     $command{part} = join q{}, map { /\A([0-9]+\t[0-9]+)/ ? "$1\n" : () } @{$lines} if $command{part};
@@ -172,7 +189,8 @@ sub _set_directory {
     my ( $self, $script ) = @_;
     my $site = $self->{site};
     my ( $option, $path ) =
-      @{ Model::Choices::pick( [ Registry => $site->registry ], [ DataDirectory => $site->root . '/unused' ] ) };
+      @{ Model::Choices::pick( [ Registry => $site->registry ], [ DataDirectory => $script->{directory} ] ) };
+    $script->{resets}++ if $option eq 'Registry';
     return $self->_ask( $script, exec => "set $option '$path'" );
 }
 
@@ -207,9 +225,17 @@ sub _bury {
 
 sub _change_corpus {
     my ($self) = @_;
+    my $name = Model::Choices::pick(qw(DEMO DEMO OTHER));
     $self->{count}{changes}++;
+    $self->{events}{$name}++;
     delete $self->{answered};
-    return $self->_note( $self->{corpora}->change( Model::Choices::pick(qw(DEMO DEMO OTHER)) ) );
+    return $self->_note( $self->{corpora}->change($name) );
+}
+
+sub _disturb {
+    my ( $self, undef, $event ) = @_;
+    $self->{events}{ $event // 'disturbed' }++;
+    return $self->_note( $self->{corpora}->disturb );
 }
 
 # The editions that a result of this text depends on.
@@ -226,18 +252,24 @@ sub _request {
     return rand 10 < 1 ? Model::Choices::variant( ${$slot} ) : ${$slot};
 }
 
+# Returns the id of a right answer. A corpus may change during the call, and the answer is for the new one.
 sub _query {
     my ( $self, $script, $request ) = @_;
     $request //= $self->_request;
     my @pairs   = map { $_ => $request->{$_} } sort keys %{$request};
     my %defined = map { $_ => $script->{defined}{$_} } Model::Choices::reached( "@pairs", $script->{defined} );
     my $meaning = join "\0", map { $defined{$_} } sort keys %defined;
-    my $state   = join "\0", @pairs, $meaning, $script->{option}, $self->_editions("@pairs");
-    my $truth   = $self->{truths}{$state} //= $self->_fresh_answer( $request, \%defined, $script->{option} );
+    my $expect  = sub {
+        my $state = join "\0", @pairs, $meaning, $script->{option}, $self->_editions("@pairs");
+        return ( $state, $self->{truths}{$state} //= $self->_fresh_answer( $request, \%defined, $script->{option} ) );
+    };
+    my ( undef, $truth_before ) = $expect->();
 
     my @version = %defined && rand 4 < 1 ? ( -version => md5_hex($meaning) ) : ();
-    my $reply =
-      $self->_ask( $script, query => ( map { $script->{activate} ? decode_utf8($_) : $_ } @pairs ), @version );
+    my @sent    = map { s/<<Part/<<$script->{part_name}/r } @pairs;
+    my $reply = $self->_ask( $script, query => ( map { $script->{activate} ? decode_utf8($_) : $_ } @sent ), @version );
+    my ( $state, $truth ) = $expect->();
+    $truth = $truth_before if $reply->{error} && $truth_before eq 'an error';
     if ( defined $reply->{ended} ) {
         $self->_problem( $script, "the script ended with status $reply->{ended}" );
         return $self->_bury($script);
@@ -260,7 +292,8 @@ sub _query {
         $self->{count}{repeats_hit}++ if $reply->{outcome} eq 'hit';
     }
     $script->{last} = [ $reply->{id}, $request ];
-    return $self->_remember( $reply->{id}, $answer, "@pairs" );
+    $self->_remember( $reply->{id}, $answer, "@pairs" );
+    return $reply->{id};
 }
 
 sub _fresh_answer {

@@ -31,6 +31,14 @@ my %ACTIONS = (
     exec     => \&_exec,
     renew    => \&_renew,
 
+    # After its next query in CQP, it replies { paused => 1 } and waits to be asked again.
+    pause => sub {
+        my ($self) = @_;
+        my $pause = sub { $self->{parent}->tell( { paused => 1 } ); $self->{parent}->hear; $self->{will_pause} = 0 };
+        $self->{cqp}->once( after => qr/\Aunlock /, $pause ) if !$self->{will_pause}++;
+        return;
+    },
+
     # The script is killed after that many more commands.
     doom => sub {
         my ( $self, $commands ) = @_;
@@ -61,6 +69,7 @@ sub ask {
 
 sub _serve {
     my ( $parent, $self ) = @_;
+    $self->{parent} = $parent;
     my %environment = %{ $self->{environment} // {} };
     delete local $ENV{CORPUS_REGISTRY};
     local @ENV{ keys %environment } = values %environment;

@@ -124,6 +124,12 @@ my %EVENTS = (
         encode_other($site);
         $visitor->id( { -corpus => 'OTHER', -query => '"Hund"' } );
     },
+    'another corpus is encoded again, and then a chmod' => sub {
+        my ( $site, $visitor ) = @_;
+        encode_other($site);
+        $visitor->id( { -corpus => 'OTHER', -query => '"Hund"' } );
+        chmod_data($site);
+    },
     'the registry entry is touched'                => sub { touch_registry(shift) },
     'the registry entry is touched during a query' => sub {
         my ( $site, $visitor ) = @_;
@@ -154,6 +160,18 @@ for my $event ( sort keys %EVENTS ) {
         };
     }
 }
+
+subtest 'a result that was saved before its corpus was encoded again' => sub {
+    my $site    = Site->new( text => $PAIRS );
+    my $visitor = visitor( $site, -cqp => cqp_with_saved_part($site) );
+    for my $birds ( 7, 8 ) {
+        $site->encode( text => $PAIRS . 'bird/NN ' x $birds );
+        $visitor->id( { -query => '"cat"' } );
+        $visitor->cqp->exec( q{set DataDirectory '} . $site->root . q{/own'; size DEMO:Part; DEMO; Birds = "bird"} );
+        is size_of( $visitor->cqp, 'Birds' ), $birds, 'does not take CQP back to the old one';
+        $visitor->cqp->exec('Part = "cat"; save Part');
+    }
+};
 
 subtest q{a registry entry that is touched before a CQP's first call} => sub {
     plan skip_all => 'needs a real CQP process, and /proc' if backend() ne 'real' || !-e '/proc/self/maps';

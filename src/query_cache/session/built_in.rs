@@ -9,7 +9,7 @@ use super::named_results::NamedResults;
 use crate::corpus::path_of;
 use crate::cqp::result_file::Header;
 
-pub const PROBE: &str = "CacheProbe";
+const NAME: &str = "CacheProbe";
 
 /// `None` if CQP does not have the corpus, or no directory can be written.
 pub async fn registry(session: &Session<'_>) -> Option<Vec<u8>> {
@@ -43,14 +43,14 @@ async fn save_empty_result(session: &Session<'_>, directory: &Path) -> Option<Ve
     std::fs::write(&rows, "0\n").ok()?;
     let set = session.to_set_directory(directory).ok()?;
     let undump = session
-        .with_path(&format!("; {corpus}; undump {PROBE} < "), &rows)
+        .with_path(&format!("; {corpus}; undump {NAME} < "), &rows)
         .ok()?;
-    let save = format!("; save {PROBE}; discard {PROBE}");
+    let save = format!("; save {NAME}; discard {NAME}");
     session
         .link
         .check(set.like(&[&set.bytes, &undump.bytes, save.as_bytes()]))
         .await;
-    let file = std::fs::File::open(directory.join(format!("{corpus}:{PROBE}"))).ok()?;
+    let file = std::fs::File::open(directory.join(format!("{corpus}:{NAME}"))).ok()?;
     Some(Header::read(&mut BufReader::new(file)).ok()??.registry)
 }
 

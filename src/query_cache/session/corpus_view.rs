@@ -68,7 +68,7 @@ impl<'a> CorpusView<'a> {
         self.reopened
     }
 
-    /// The same, or an earlier time for a corpus that was taken back to its spelling of then.
+    /// The same, unless the corpus was given a spelling of its own: see `reopen`.
     pub fn spelling_of(&self, corpus: &CorpusName) -> Option<Time> {
         let known = self.process.known();
         let (respelled, kept) = &known.spellings;
@@ -120,14 +120,14 @@ impl<'a> CorpusView<'a> {
             && self.process.id().is_some_and(|cqp| now.is_mapped_by(cqp))
     }
 
-    /// The registry directory of a corpus, if CQP has that open as it is on disk.
+    /// The registry directory of a corpus, and whether CQP has that open as it is on disk.
     /// Unless it `goes_by_content`, even a `chmod` counts as a change.
-    pub fn find_unchanged(
+    pub fn examine(
         &self,
         name: &CorpusName,
         store: &Store,
         goes_by_content: bool,
-    ) -> Option<Vec<u8>> {
+    ) -> Option<(Vec<u8>, bool)> {
         let mut view = CorpusView {
             name,
             ..self.clone()
@@ -144,7 +144,22 @@ impl<'a> CorpusView<'a> {
             seen => seen.iter().all(|then| then.fingerprint == part.fingerprint),
         };
         let can_tell = goes_by_content && (seen.is_empty() || view.as_cqp_has_it().is_some());
-        (looks_the_same || can_tell && !view.update(store, Effort::Record)).then_some(now.registry)
+        Some((
+            now.registry,
+            looks_the_same || can_tell && !view.update(store, Effort::Record),
+        ))
+    }
+
+    /// Brings what is remembered of another corpus up to this view, so that a later `chmod` of it
+    /// can still be told from a change.
+    pub fn carry_over(&self, name: &CorpusName, store: &Store) {
+        if name != self.name && self.process.recall(&self.registry, name).is_some() {
+            CorpusView {
+                name,
+                ..self.clone()
+            }
+            .update(store, Effort::Record);
+        }
     }
 
     /// Since the last [`update`](Self::update).

@@ -2,21 +2,31 @@
 //!
 //! A new spelling of the registry makes CQP open every corpus again, and `union` and the like fail
 //! in silence between a result from before and one from after. But a result's file names the
-//! registry too, and loading one takes CQP back to the corpus under that spelling.
+//! registry too. Loading one makes CQP use the corpus under that spelling from then on, unless it
+//! has it in its list already. So an empty result is loaded for each spelling that a corpus has had,
+//! the one that is to count last. The script's older files then can't take CQP back either.
 
 use std::collections::HashMap;
 
 use super::corpus_view::{CorpusView, Touched};
 use super::named_results::NamedResults;
-use super::respelling::respell;
+use super::respelling::{self, respell};
 use super::{Checks, Session, built_in, definitions};
 use crate::Time;
 use crate::corpus::{Effort, path_of};
 use crate::cqp::result_file::empty_result;
 use crate::cqp::{CorpusName, Registry};
+use crate::store::Temporary;
 
-/// A corpus that is to keep a spelling, with its registry directory in the plain one.
-type Kept = (CorpusName, Vec<u8>, Option<Time>);
+/// A corpus of which CQP has results.
+struct InUse {
+    name: CorpusName,
+    /// Its registry directory, in the plain spelling.
+    directory: Vec<u8>,
+    is_unchanged: bool,
+    /// All that it has had, and then the one that it is to have.
+    spellings: Vec<Option<Time>>,
+}
 
 impl Session<'_> {
     /// Reads the corpus's state, and has CQP open the corpus again if it knows an older one.
@@ -54,64 +64,97 @@ impl Session<'_> {
         let setting = reopened.setting();
         let keeps_corpora = self.options.registry != Registry::BuiltIn
             || built_in::has_all_corpora(self, path_of(&setting)).await;
-        self.checks = match self.with_path("set Registry ", path_of(&setting)) {
-            Ok(command) if keeps_corpora => {
-                let (active, results) = (self.active().await, NamedResults::read(self).await);
-                let unchanged = results.corpora.iter().filter_map(|name| {
-                    let directory = view.find_unchanged(name, self.store, goes_by_content)?;
-                    Some((name.clone(), directory, view.spelling_of(name)))
-                });
-                let unchanged: Vec<_> = unchanged.collect();
-                self.link.check(command).await;
-                let kept = self.go_back_to(unchanged, &results).await;
-                self.process.known().spellings = (reopened.reopened().unwrap_or_default(), kept);
-                self.link.check(active).await;
-                definitions::forget_lexicon_ids(self).await;
-                reopened.remember();
-                Checks::Files(reopened)
-            }
-            _ => Checks::Impossible(
+        let command = self.with_path("set Registry ", path_of(&setting));
+        let (Ok(command), true, Some(time)) = (command, keeps_corpora, reopened.reopened()) else {
+            self.checks = Checks::Impossible(
                 "its corpus has changed, and CQP can't reopen it; start a new CQP",
-            ),
+            );
+            return self.release_ids();
         };
-        if self
-            .view()
-            .is_none_or(|view| view.spelling_of(self.corpus) == view.reopened())
-        {
-            self.directory()
-                .release(|id, _| id.split(':').next() == Some(self.corpus.as_str()));
+        let (active, results) = (self.active().await, NamedResults::read(self).await);
+        let in_use = results.corpora.iter().filter_map(|name| {
+            let (directory, is_unchanged) = view.examine(name, self.store, goes_by_content)?;
+            let present = view.spelling_of(name);
+            let mut spellings = self.process.known().spellings_up_to(name, present);
+            // The registry's own is in the list before the old ones.
+            spellings.extend((!is_unchanged).then_some(Some(respelling::next(time))));
+            Some(InUse {
+                name: name.clone(),
+                directory,
+                is_unchanged,
+                spellings,
+            })
+        });
+        let in_use: Vec<_> = in_use.collect();
+        self.link.check(command).await;
+        let loaded = self.load_spellings(&in_use, &results).await;
+        self.process.known().spellings = (time, loaded);
+        self.link.check(active).await;
+        definitions::forget_lexicon_ids(self).await;
+
+        reopened.remember();
+        let unchanged = || in_use.iter().filter(|corpus| corpus.is_unchanged);
+        unchanged().for_each(|corpus| reopened.carry_over(&corpus.name, self.store));
+        if !unchanged().any(|corpus| corpus.name == *self.corpus) {
+            self.release_ids();
         }
+        self.checks = Checks::Files(reopened);
     }
 
-    /// Loads an empty result of each corpus. Returns those for which that worked.
-    async fn go_back_to(
+    fn release_ids(&self) {
+        let is_ours = |id: &str| id.split(':').next() == Some(self.corpus.as_str());
+        self.directory().release(|id, _| is_ours(id));
+    }
+
+    /// Returns the spelling that each corpus then has, where that is not the registry's.
+    async fn load_spellings(
         &self,
-        corpora: Vec<Kept>,
+        corpora: &[InUse],
         results: &NamedResults,
     ) -> HashMap<CorpusName, Option<Time>> {
-        let mut kept = HashMap::new();
-        let write_results = |directory: &std::path::Path| {
-            corpora.iter().try_for_each(|(name, plain, spelling)| {
-                let registry = spelling.map_or(plain.clone(), |time| respell(plain, time));
-                let file = directory.join(format!("{name}:{}", built_in::PROBE));
-                std::fs::write(file, empty_result(registry, name))
+        let files = || {
+            corpora.iter().flat_map(|corpus| {
+                corpus
+                    .spellings
+                    .iter()
+                    .enumerate()
+                    .map(move |(number, spelling)| {
+                        (
+                            format!("{}:CacheSpelling{number}", corpus.name),
+                            corpus,
+                            *spelling,
+                        )
+                    })
             })
         };
+        let write_files = |directory: &Temporary| {
+            files().try_for_each(|(file, corpus, spelling)| {
+                let plain = &corpus.directory;
+                let registry = spelling.map_or(plain.clone(), |time| respell(plain, time));
+                std::fs::write(
+                    directory.dir().path_of(&file),
+                    empty_result(registry, &corpus.name),
+                )
+            })
+        };
+        let mut loaded = HashMap::new();
         if !corpora.is_empty()
-            && let Some(directory) = (self.store.work().temporaries())
-                .find(|directory| write_results(directory.dir().path()).is_ok())
+            && let Some(directory) =
+                (self.store.work().temporaries()).find(|it| write_files(it).is_ok())
             && let Ok(command) = self.to_set_directory(directory.dir().path())
         {
             self.link.check(command).await;
-            for (name, _, spelling) in corpora {
-                let reply = self
-                    .link
-                    .check(format!("size {name}:{}", built_in::PROBE))
-                    .await;
-                kept.extend(reply.output().is_ok().then_some((name, spelling)));
+            for (file, corpus, spelling) in files() {
+                let reply = self.link.check(format!("size {file}")).await;
+                loaded.extend(
+                    reply
+                        .output()
+                        .is_ok()
+                        .then(|| (corpus.name.clone(), spelling)),
+                );
             }
             results.restore(self).await;
         }
-        kept
+        loaded
     }
 }

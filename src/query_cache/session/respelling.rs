@@ -43,6 +43,11 @@ pub fn now() -> Time {
     Time(Time::now().0 / MILLISECOND * MILLISECOND)
 }
 
+/// The earliest time after `time` that has another spelling.
+pub fn next(time: Time) -> Time {
+    Time(time.0 + MILLISECOND)
+}
+
 /// [`respell`] for each directory of a registry setting.
 pub fn respell_setting(setting: &[u8], time: Option<Time>) -> Vec<u8> {
     let respelled = directories(setting).map(|plain| respell(plain, time.unwrap_or_default()));
