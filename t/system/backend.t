@@ -16,7 +16,7 @@ alarm $PATIENCE;
 
 for my $module (qw(CWB::Web::Cache CWB::Web::FileCache)) {
     require_ok $module;
-    is $module->VERSION, 'v3.7.0', "$module has the release's version";
+    is $module->VERSION, 'v3.8.0', "$module has the release's version";
 }
 ok eval { CWB::Web::Cache->VERSION('v3.5.1') }, 'the version is above that of CWB::Web 3.5.0';
 

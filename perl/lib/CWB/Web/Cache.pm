@@ -5,7 +5,7 @@ use warnings;
 use CWB::Web::Cache::Core;
 use CWB::Web::Cache::Driver;
 
-our $VERSION = 'v3.7.0';
+our $VERSION = 'v3.8.0';
 
 # Scripts may count on this module to load CWB::CQP.
 BEGIN {

@@ -5,7 +5,7 @@ use warnings;
 no warnings 'recursion';    ## no critic (ProhibitNoWarnings) - memoized functions recurse through here
 use CWB::Web::Cache::Core;
 
-our $VERSION  = 'v3.7.0';
+our $VERSION  = 'v3.8.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN {

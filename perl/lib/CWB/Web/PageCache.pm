@@ -5,7 +5,7 @@ package CWB::Web::PageCache;
 
 use 5.014;
 
-our $VERSION  = 'v3.7.0';
+our $VERSION  = 'v3.8.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 my ( $is_on, $is_building );

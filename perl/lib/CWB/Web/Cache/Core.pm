@@ -6,7 +6,7 @@ package CWB::Web::Cache::Core;
 
 use 5.014;
 
-our $VERSION = 'v3.7.0';
+our $VERSION = 'v3.8.0';
 
 # Carp skips the frames between packages of which one trusts the other, and trust carries over.
 our @CARP_NOT = (

@@ -13,7 +13,7 @@ use Plack::Util;
 use Plack::Util::Accessor qw(cache ttl);
 use Scalar::Util          qw(reftype);
 
-our $VERSION  = 'v3.7.0';
+our $VERSION  = 'v3.8.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 BEGIN { *_run = \&CWB::Web::Cache::Core::run }
