@@ -83,6 +83,11 @@ subtest 'a stored result' => sub {
     $server->connections;
     is $cache->retrieve( 'DEMO:Mine', 'animals', 'the' ), $ids[1], 'a whole match on this host';
     is $server->connections,                              0,       'needs no server';
+
+    my @plants = map { $store->( $one, '"garden"', 'plants', @{$_} ) } [], ['later'];
+    is $cache->retrieve( 'DEMO:Mine', 'plants' ), $plants[1], 'of two matches, the newer one comes';
+    $cache->retrieve( $plants[0] );
+    is $cache->retrieve( 'DEMO:Mine', 'plants' ), $plants[1], 'also when the older one was copied after it';
 };
 
 subtest 'while the corpus is updated host by host' => sub {

@@ -19,6 +19,8 @@ pub struct Unfinished<'a> {
     dirs: &'a Dirs,
     id: ResultName,
     files: Reservation,
+    /// Of a copy: when another host made the entry.
+    pub born: Option<Time>,
     /// The process that has to clean up, until the entry is published.
     owner: Option<u32>,
 }
@@ -59,6 +61,7 @@ impl<'a> Unfinished<'a> {
                     dirs,
                     id,
                     files,
+                    born: None,
                     owner,
                 });
             }
@@ -144,6 +147,7 @@ impl<'a> Unfinished<'a> {
             corpus: self.id.corpus().to_string(),
             bytes: data.stat.disk_usage(),
             cost,
+            born: self.born.unwrap_or_default(),
             seal: Some(checksums.to_bytes()),
             ..Entry::default()
         };

@@ -102,7 +102,7 @@ impl<'a> Writer<'a> {
         self.dirs
     }
 
-    /// Records an entry that this process has made.
+    /// Records an entry that this process has made, or has copied with the time of its birth.
     pub fn add(&mut self, entry: Entry) -> Result<()> {
         let arguments = &self.setup.settings.arguments;
         if self.setup.access == Access::Script {
@@ -110,7 +110,10 @@ impl<'a> Writer<'a> {
         }
         let old = self.catalogue.get(&entry.name)?;
         let entry = Entry {
-            born: self.now,
+            born: match entry.born {
+                Time(0) => self.now,
+                earlier => earlier.min(self.now),
+            },
             used: self.now,
             // A value that is computed again stays as popular as it was.
             hits: old.as_ref().map_or(entry.hits, |old| old.hits),

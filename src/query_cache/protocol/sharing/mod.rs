@@ -93,8 +93,12 @@ impl<'a> OtherHosts<'a> {
         least: usize,
     ) -> Option<Fetched> {
         let mut keys = self.scope(session)?.partial_keys(stem, lines);
+        // Not every line of long metadata has a key.
+        let has_more_lines = lines.lines().count() >= keys.len();
         keys.drain(..least.min(keys.len() - 1));
-        keys.push(self.scope(session)?.exact_key(stem, lines, None));
+        if has_more_lines {
+            keys.push(self.scope(session)?.exact_key(stem, lines, None));
+        }
         keys.reverse();
         let is_enough = |entry: &Metadata| lines.matching_lines(entry) >= least;
         self.fetch_first(session, &keys, is_enough).await
@@ -238,7 +242,8 @@ impl<'a> OtherHosts<'a> {
         if size > store.settings.limit() || !store.make_room(&dirs, size).await {
             return None;
         }
-        let entry = Unfinished::reserve_id(store, &dirs, id).await.ok()?;
+        let mut entry = Unfinished::reserve_id(store, &dirs, id).await.ok()?;
+        entry.born = Some(record.stored);
         entry.data_file().write_all(&bytes).ok()?;
         let data = DataFile::read(&dirs.data, name).ok()?;
         let version = record
