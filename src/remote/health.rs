@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rustix::fs::{Access, AtFlags, accessat};
 
+use crate::cqp::CorpusName;
 use crate::error::Context;
 use crate::fs::{Dir, touch};
 use crate::{Result, Time};
@@ -14,7 +15,7 @@ const DIRECTORY: &str = "remote";
 const FAILED: &str = "failed";
 /// The server has kept a request waiting, at this file's time.
 const SLOW: &str = "slow";
-/// `clear` could not reach the server, at this file's time.
+/// `clear` ran at this file's time. That for one corpus has `-CORPUS` after it.
 const CLEARED: &str = "cleared";
 
 /// How long a server that has been slow is left alone.
@@ -64,19 +65,25 @@ impl Health {
         let _ = self.0.remove(FAILED);
     }
 
-    pub fn record_missed_clear(&self) -> Result<()> {
-        let file = self.0.replace_file(CLEARED)?;
+    pub fn record_clear(&self, corpus: Option<&CorpusName>) -> Result<()> {
+        let file = self.0.replace_file(&clear_file(corpus))?;
         // The kernel's own time for the file may be a tick behind.
         touch(&file, Time::now());
         Ok(())
     }
 
-    /// What was put on the server until this time counts as gone.
-    pub fn missed_clear(&self) -> Option<Time> {
-        self.time_of(CLEARED)
+    /// What was put on the server until this time counts as gone. The server may have been out of
+    /// reach then, or may have gone back to a snapshot since.
+    pub fn last_clear(&self, corpus: &CorpusName) -> Option<Time> {
+        let of_corpus = self.time_of(&clear_file(Some(corpus)));
+        self.time_of(CLEARED).max(of_corpus)
     }
 
     fn time_of(&self, name: &str) -> Option<Time> {
         self.0.stat_of(name).map(|stat| stat.modified)
     }
+}
+
+fn clear_file(corpus: Option<&CorpusName>) -> String {
+    corpus.map_or(CLEARED.into(), |corpus| format!("{CLEARED}-{corpus}"))
 }

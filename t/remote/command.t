@@ -76,6 +76,15 @@ subtest 'clear while the server is out of reach' => sub {
       for $two, $one;
 };
 
+subtest 'clear, and then a server that goes back to its snapshot' => sub {
+    $server->command('SAVE');
+    cwb_cache( 'clear', $dir, '--corpus', 'DEMO' );
+    $server->stop;
+    $server->start;
+    ok $server->command( KEYS => 'cwb-cache:DEMO:*' ), 'the server has the results again';
+    is visit( $one, $KING )->{outcome}, 'miss', 'but they do not come back';
+};
+
 subtest 'values' => sub {
     $server->connections;
     my @caches = map { file_cache( $_->cachedir ) } $one, $two;

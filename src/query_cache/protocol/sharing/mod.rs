@@ -32,17 +32,15 @@ pub fn is_unambiguous(store: &Store, id: &str) -> bool {
     store.settings.remote.is_none() || random_number_of(id).is_some()
 }
 
-/// Removes the entries of one corpus, or of all, from the server. If that fails, this host takes
-/// none of the entries that are on it now, and the cause is returned.
+/// Removes the entries of one corpus, or of all, from the server. If that fails, the cause is
+/// returned. Either way, this host will take none of them.
 pub fn clear(store: &Store, corpus: Option<&CorpusName>) -> Result<Option<Failure>> {
     let Some(address) = &store.settings.remote else {
         return Ok(None);
     };
     let start = corpus.map(start_of_keys).unwrap_or_default();
     let failure = Server::new(address).remove_all(&start).err();
-    if failure.is_some() {
-        Health::open(&store.make_dirs()?.root)?.record_missed_clear()?;
-    }
+    Health::open(&store.make_dirs()?.root)?.record_clear(corpus)?;
     Ok(failure)
 }
 
@@ -218,7 +216,7 @@ impl<'a> OtherHosts<'a> {
             contact.call(|server| server.remove(&id.to_string()));
             return None;
         };
-        (Some(record.stored) > contact.health.missed_clear()).then_some(record)
+        (Some(record.stored) > contact.health.last_clear(id.corpus())).then_some(record)
     }
 
     /// Makes an entry here. If that fails, the result is computed, and storing it names the cause.
