@@ -85,6 +85,10 @@ fn decoded(text: &str) -> Vec<u8> {
 }
 
 fn socket_path(text: &str) -> Result<Endpoint, &'static str> {
+    // The path is printed, and this may be a mistyped password.
+    if text.contains('=') {
+        return Err("expected ? between the socket's path and db=, user= or pass=");
+    }
     let path = percent_decode_str(text).decode_utf8_lossy();
     match path.starts_with('/') {
         true => Ok(Endpoint::Unix(path.into_owned().into())),
@@ -179,6 +183,7 @@ mod tests {
             ("redis://localhost?timeout=0", "timeout"),
             ("redis://localhost?protocol=3", "after ?"),
             ("redis+unix://r.sock", "full path"),
+            ("redis+unix:///r.sock&pass=Secret", "expected ?"),
         ] {
             assert!(Address::parse(url).unwrap_err().contains(cause), "{url}");
         }

@@ -33,11 +33,8 @@ impl Health {
 
     /// Whether this request may use the server. After a pause, one request tries it for all.
     pub fn admits_request(&self) -> bool {
-        let (Some(slow), now) = (self.time_of(SLOW), Time::now()) else {
-            return true;
-        };
-        let is_over = now.since(slow) >= PAUSE || slow.is_future(now);
-        is_over && self.pause()
+        self.time_of(SLOW)
+            .is_none_or(|slow| is_past_pause(slow) && self.pause())
     }
 
     /// Says whether the other processes can know.
@@ -60,9 +57,12 @@ impl Health {
         !matches!(self.0.create_file(FAILED), Ok(None))
     }
 
+    /// Not soon after the warning: a server that is nearly full takes one result and refuses the next.
     pub fn record_recovery(&self) {
-        // Failing costs a warning.
-        let _ = self.0.remove(FAILED);
+        if self.time_of(FAILED).is_some_and(is_past_pause) {
+            // Failing costs a warning.
+            let _ = self.0.remove(FAILED);
+        }
     }
 
     pub fn record_clear(&self, corpus: Option<&CorpusName>) -> Result<()> {
@@ -86,4 +86,9 @@ impl Health {
 
 fn clear_file(corpus: Option<&CorpusName>) -> String {
     corpus.map_or(CLEARED.into(), |corpus| format!("{CLEARED}-{corpus}"))
+}
+
+fn is_past_pause(then: Time) -> bool {
+    let now = Time::now();
+    now.since(then) >= PAUSE || then.is_future(now)
 }

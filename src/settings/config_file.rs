@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Options;
+use super::{Options, may_be_secret};
 use crate::{Error, Result};
 
 const QUOTES: [(char, char); 5] = [('"', '"'), ('\'', '\''), ('“', '”'), ('„', '“'), ('‘', '’')];
@@ -59,7 +59,10 @@ fn plain_key(key: &str) -> String {
 
 fn read_line(line: &str, options: &mut Options) -> Result<(), String> {
     let Some((key, value)) = line.split_once(['=', ':']) else {
-        return Err(format!("expected key = value, found {line:?}"));
+        return Err(match may_be_secret(line) {
+            true => "expected key = value".into(),
+            false => format!("expected key = value, found {line:?}"),
+        });
     };
     // People paste `-cachesize => 500,` from their scripts.
     let value = value.trim_start_matches('>').trim_end_matches(',');

@@ -91,8 +91,7 @@ impl Options {
             "remote" => self.set_remote(value.trim(), &plain),
             _ => self.try_set(key, &plain),
         };
-        let is_secret = key == "remote" || key.contains("pass") || value.contains('@');
-        outcome.map_err(|cause| match is_secret {
+        outcome.map_err(|cause| match may_be_secret(key) || may_be_secret(value) {
             true => format!("{key}: {cause}"),
             false => format!("{key} = {value:?}: {cause}"),
         })
@@ -146,6 +145,14 @@ impl Options {
         }
         Ok(())
     }
+}
+
+/// Whether a message must not repeat a line that has this text, because it may hold a password.
+fn may_be_secret(text: &str) -> bool {
+    let text = text.to_lowercase();
+    ["remote", "pass", "auth", "@"]
+        .iter()
+        .any(|sign| text.contains(sign))
 }
 
 /// What differs between the kinds of cache where nothing is set.

@@ -51,6 +51,7 @@ subtest 'a server that is down' => sub {
     costs_one_warning( $one, 'Connection refused' );
     is_deeply remote_counts($one), [ 0, 3 ], 'each failure is counted';
     $server->start;
+    utime 0, time - 31, $one->cachedir . '/remote/failed';
     ok is_shared( $one, $two ), 'it is used as soon as it is back';
     $server->stop;
     costs_one_warning( $one, 'Connection refused' );
@@ -83,6 +84,13 @@ subtest 'a server that is full' => sub {
     $server->command(qw(CONFIG SET maxmemory 1));
     costs_one_warning( $two, 'OOM' );
     is visit( $two, $KING )->{outcome}, 'hit', 'what it has is still used';
+
+    my $warnings_with = sub {
+        $server->command( qw(CONFIG SET maxmemory), shift );
+        utime undef, undef, $two->cachedir . '/remote/failed';
+        return @{ visit( $two, new_request() )->{warnings} };
+    };
+    is_deeply [ map { $warnings_with->($_) } 0, 1 ], [], 'taking one result and refusing the next is no new failure';
 };
 
 subtest 'a server that is flushed, or closes idle connections' => sub {
@@ -154,6 +162,10 @@ subtest 'a password' => sub {
         my @messages = costs_one_warning( $one, 'refuses the user name or password' );
         push @messages, map { @{ cwb_cache( $_, $one->cachedir ) }{qw(out err)} } qw(check stats clear);
         unlike "@messages", qr/secret/i, 'and no message has the password';
+    }
+    for my $line ( 'requirepass Secret', 'auth = Secret', 'remote = redis+unix:///r.sock&pass=Secret' ) {
+        my $run = cwb_cache( 'stats', configure( $one, $line )->cachedir );
+        like "@{$run}{qw(out err)}", qr/\A(?!.*secret).*CONFIG/si, 'nor that about a mistyped line';
     }
 };
 
