@@ -14,8 +14,10 @@ use crate::error::Context;
 use crate::fs::{Dir, lock};
 use crate::{Error, Result, Time};
 
-/// What one request reads at most.
-pub const SLICE: u64 = 32 << 20;
+/// So much is read at once, by any request.
+pub const SMALL: u64 = 32 << 20;
+/// What a miss reads of more than that. It takes less time than the original's cheapest miss.
+const SLICE: u64 = 8 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
@@ -40,7 +42,7 @@ pub fn identify(
     let stored = directory.as_ref().and_then(|dir| Record::find(dir, &name));
     let is_enough = |record: &Record| match record.reading.bytes_left {
         0 => true,
-        left => left > SLICE && effort != Effort::Advance && shared.is_none(),
+        left => left > SMALL && effort != Effort::Advance && shared.is_none(),
     };
     if let Some(record) = stored.clone().filter(is_enough) {
         return (record, Ok(()));
@@ -67,7 +69,7 @@ pub fn identify(
     join(&mut record, &others);
 
     let left = record.reading.bytes_left;
-    let is_due = left > 0 && (left <= SLICE || effort == Effort::Advance && !has_borrowed);
+    let is_due = left > 0 && (left <= SMALL || effort == Effort::Advance && !has_borrowed);
     // Before reading too, to see whether the outcome can be kept.
     if is_due || stored.as_ref() != Some(&record) {
         outcome = outcome.and_then(|()| write(&record));
@@ -76,8 +78,9 @@ pub fn identify(
     // What can't be kept is read again by each process, so only if entries may come of it.
     let may_help = matches!(outcome, Err(Error::Busy(_)))
         || others.iter().any(|other| is_like(other, &record));
-    if is_due && (is_kept || left <= SLICE && may_help) {
-        let read = record.reading.advanced(scan, SLICE).and_then(|reading| {
+    if is_due && (is_kept || left <= SMALL && may_help) {
+        let bytes = if left <= SMALL { left } else { SLICE };
+        let read = record.reading.advanced(scan, bytes).and_then(|reading| {
             if !scan.is_current() {
                 return Err(Error::Invalid("the corpus has just changed".into()));
             }

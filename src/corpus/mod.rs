@@ -123,7 +123,7 @@ impl Corpus {
     pub fn needs_reading_ahead(&self) -> bool {
         self.record
             .iter()
-            .any(|record| record.reading.bytes_left > content::SLICE)
+            .any(|record| record.reading.bytes_left > content::SMALL)
     }
 
     /// The number under which entries are stored: for the content if that is known.

@@ -126,16 +126,16 @@ subtest 'an entry of the original' => sub {
 
 subtest 'a large corpus' => sub {
     plan skip_all => 'the system does not count the bytes that a process reads' if !defined bytes_read();
-    my ( $site, $copy ) = map { enlarge( site('old'), 100 ) } 1, 2;
+    my ( $site, $copy ) = map { enlarge( site('old'), 52 ) } 1, 2;
     my $dir = $site->cachedir;
 
-    # In slices of 32 MB.
+    # In units of 8 MB. The last 32 MB are read at once.
     my $slices = sub {
         my ( $where, $word ) = @_;
         my $request = sub {
             my $before = bytes_read();
             $word ? shift->id( { -query => qq{"$word"} } ) : nouns(shift);
-            return ( bytes_read() - $before ) >> 25;
+            return ( bytes_read() - $before ) >> 23;
         };
         return in_container( $where, $dir, $request );
     };
@@ -143,8 +143,8 @@ subtest 'a large corpus' => sub {
     is_deeply nouns_in( $dir, $site ),             ['hit old'], 'and is cached meanwhile';
     utime undef, undef, $site->registry . '/demo';
     is_deeply nouns_in( $dir, $site ),                          ['hit old'],       'also after a touch of the registry';
-    is_deeply [ map { $slices->( $site, $_ ) } qw(a b c d) ],   [ 1, 1, 0, 0 ],    'further misses read the rest';
-    is_deeply [ map { $slices->( $copy, $_ ) } qw(e f g h i) ], [ 1, 1, 1, 0, 0 ], 'and then a copy';
+    is_deeply [ map { $slices->( $site, $_ ) } qw(a b c d) ],   [ 1, 1, 3, 0 ],    'further misses read the rest';
+    is_deeply [ map { $slices->( $copy, $_ ) } qw(e f g h i) ], [ 1, 1, 1, 3, 0 ], 'and then a copy';
     is_deeply nouns_in( $dir, $copy ), ['hit old'], 'which gets the entries from before either was known';
 };
 
