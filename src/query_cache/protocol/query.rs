@@ -54,6 +54,16 @@ async fn find_or_compute(
     if let Some(hit) = find(store, session, request, identity, Search::Quick).await? {
         return Ok(hit.into_answer(store, session));
     }
+    // In a box, because a hit would otherwise have to set up the room for all that a miss holds.
+    Box::pin(compute(store, session, request, identity)).await
+}
+
+async fn compute(
+    store: &Store,
+    session: &mut Session<'_>,
+    request: &Request,
+    identity: &Identity,
+) -> Result<Answer> {
     // With a version, nothing has been read that would tell whether it refers to named results.
     if !request.version.is_empty() && !request.is_self_contained() {
         session.list_saved(None).await;
