@@ -29,7 +29,7 @@ my @SABOTAGES = (
     [
         q{a cache that loses a script's result},
         qr/the union is/,
-        q{$_[0]{cqp}->exec('discard DEMO:Earlier'); $real->(@_)}, 600
+        q{$_[0]{cqp}->exec('DEMO; Earlier = "zebra"'); $real->(@_)}, 600
     ],
     [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)},             1500 ],
     [ 'a cache that never hits', qr/too low\nwrong answers +0$/m, q{$real->(@_, -version => $$ . '.' . ++$::n)}, 200 ],

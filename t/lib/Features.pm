@@ -27,7 +27,7 @@ my %SINCE = (
 );
 
 # Those that a single version has lost.
-my %BROKEN_IN = ( 'results of one name in two corpora' => '3.4.15' );
+my %BROKEN_IN = map { $_ => '3.4.15' } 'results of one name in two corpora', 'one corpus under two spellings';
 
 # Those that show in the text of a query.
 my %SYNTAX = ( 'CRLF' => qr/\r/, 'TAB' => qr/\bTAB\b/, '@1' => qr/[@][0-9]/, '<<Name>>' => qr/<<\w/ );

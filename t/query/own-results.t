@@ -162,6 +162,7 @@ for my $event ( sort keys %EVENTS ) {
 }
 
 subtest 'a result that was saved before its corpus was encoded again' => sub {
+    plan skip_all => $_ for cqp_lacks('one corpus under two spellings');
     my $site    = Site->new( text => $PAIRS );
     my $visitor = visitor( $site, -cqp => cqp_with_saved_part($site) );
     for my $birds ( 7, 8 ) {

@@ -12,7 +12,7 @@ use Test::More;
 use Backend  qw(backend);
 use Command  qw(column encode_again json_of);
 use Entries  qw(is_uncached_result);
-use Features ();
+use Features qw(cqp_lacks);
 use Recorder;
 use Site qw(rows slurp spew);
 
@@ -57,7 +57,7 @@ subtest 'an entry that may lack matches' => sub {
     takes_queries 2, after(%nested), 'with matches that may be nested', %nested;
     my %anchored = ( -query => "\@1$NOUNS" );
     takes_queries 2, after( %anchored, -keyword => $KEYWORD ), 'with its own keywords overwritten', %anchored
-      if !Features::cqp_lacks('@1');
+      if !cqp_lacks('@1');
 
     my $cache = after();
     $cqp->exec('set MatchingStrategy longest');
@@ -89,6 +89,7 @@ subtest 'a dear query' => sub {
 
 subtest 'refresh' => sub {
     plan skip_all => 'refresh runs the real cqp' if backend() ne 'real';
+    plan skip_all => $_ for cqp_lacks('<<Name>>');
     my $cache = empty_cache();
     $cache->query( -corpus => 'DEMO', -query => $NOUNS, -subquery => qq{"$_"} ) for qw(king queen garden);
     undef $cache;
