@@ -161,7 +161,7 @@ for my $event ( sort keys %EVENTS ) {
     }
 }
 
-subtest 'a result that was saved before its corpus was encoded again' => sub {
+sub loads_outdated_result {
     plan skip_all => $_ for cqp_lacks('one corpus under two spellings');
     my $site    = Site->new( text => $PAIRS );
     my $visitor = visitor( $site, -cqp => cqp_with_saved_part($site) );
@@ -172,7 +172,10 @@ subtest 'a result that was saved before its corpus was encoded again' => sub {
         is size_of( $visitor->cqp, 'Birds' ), $birds, 'does not take CQP back to the old one';
         $visitor->cqp->exec('Part = "cat"; save Part');
     }
-};
+    return;
+}
+
+subtest 'a result that was saved before its corpus was encoded again' => \&loads_outdated_result;
 
 subtest q{a registry entry that is touched before a CQP's first call} => sub {
     plan skip_all => 'needs a real CQP process, and /proc' if backend() ne 'real' || !-e '/proc/self/maps';
