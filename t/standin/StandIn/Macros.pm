@@ -8,7 +8,7 @@ use warnings;
 use StandIn::Error qw(complain fail);
 use StandIn::Tokens;
 
-my $DEEPEST = 50;
+my $MOST_CALLS = 2000;
 
 sub new {
     my ($class) = @_;
@@ -49,7 +49,7 @@ sub expand {
         }
         my $signature = sprintf '%s(%d)', $name, scalar @arguments;
         my $body      = $self->{$signature} // fail("Macro $signature is not defined.");
-        fail("Macro $signature calls itself.") if ++$calls > $DEEPEST;
+        fail("Macro $signature calls itself.") if ++$calls > $MOST_CALLS;
         unshift @{$tokens}, StandIn::Tokens::split_text( $body =~ s/[\$]([0-9])/$arguments[$1]/gr );
     }
     @{$tokens} = @done;

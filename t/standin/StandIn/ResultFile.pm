@@ -26,6 +26,9 @@ sub write_result {
         }
     }
 
+    # CQP is another process, to which nothing is tainted.
+    ($path) = $path =~ /\A(.*)\z/s;
+
     # Like CQP, this writes in place and does not notice a full disk.
     open my $file, '>:raw', $path or fail("cannot open output file $path");
     syswrite $file, pack "$HEADER l*", $MAGIC, @{ $result->{corpus} }{qw(registry name)}, @integers;
