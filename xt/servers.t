@@ -56,6 +56,7 @@ sub starman {
     my $program = Server::program('starman');
     plan skip_all => 'needs Starman' if !$program || !eval { require Starman };
     plan skip_all => $_ for OpenCopy::perl_out_of_reach();
+    local $ENV{PERL5LIB} = join q{:}, @libraries;    # The checkout may be closed to the server's user.
     return Server->start( $root,
         sub { ( $^X, $program, "--listen=127.0.0.1:$_[0]", '-E', 'deployment', 'search.psgi' ) } );
 }
