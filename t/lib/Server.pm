@@ -124,7 +124,11 @@ sub begin_request {
 sub DESTROY {
     my ($self) = @_;
     local ( $?, $SIG{CHLD} ) = ( 0, 'DEFAULT' );
-    waitpid $self->{pid}, 0 if $self->{pid} && $$ == $self->{owner} && kill TERM => $self->{pid};
+    return if !$self->{pid} || $$ != $self->{owner};
+    waitpid $self->{pid}, 0 if kill TERM => $self->{pid};
+
+    # Starman does not wait for its workers, which would write to the cache while the test removes it.
+    kill KILL => -$self->{pid};
     return;
 }
 
