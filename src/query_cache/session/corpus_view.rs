@@ -70,12 +70,7 @@ impl<'a> CorpusView<'a> {
 
     /// The same, unless the corpus was given a spelling of its own: see `reopen`.
     pub fn spelling_of(&self, corpus: &CorpusName) -> Option<Time> {
-        let known = self.process.known();
-        let (respelled, kept) = &known.spellings;
-        let kept = kept
-            .get(corpus)
-            .filter(|_| self.reopened == Some(*respelled));
-        kept.copied().unwrap_or(self.reopened)
+        self.process.known().spellings.of(corpus, self.reopened)
     }
 
     /// Reads the state again, and says whether CQP may have another one open.

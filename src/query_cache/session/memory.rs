@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use super::data_directory::DataDirectory;
 use super::process::Cqp;
+use super::spellings::Spellings;
 use crate::Time;
 use crate::corpus::Corpus;
 use crate::cqp::CorpusName;
@@ -18,8 +19,6 @@ const WORKING_COPY_BYTES: u64 = 32 << 20;
 /// Results that could not be stored stay in CQP: the last one, and others within these bounds.
 const UNSTORED: usize = 8;
 const UNSTORED_BYTES: u64 = 256 << 20;
-/// Of a corpus, apart from the plain one. A file with an older one costs a query a second run.
-const PAST_SPELLINGS: usize = 16;
 /// With its order, target and keyword.
 const BYTES_PER_MATCH: u64 = 20;
 
@@ -38,12 +37,10 @@ pub(super) struct Known {
     pub corpora: HashMap<(PathBuf, Vec<u8>, CorpusName), Opened>,
     /// Where in the built-in registry it finds each corpus.
     pub built_in: HashMap<CorpusName, Vec<u8>>,
-    /// The registry's last respelling, and the corpora that have another spelling.
-    pub spellings: (Time, HashMap<CorpusName, Option<Time>>),
+    pub spellings: Spellings,
     /// The data directory that a cache has set last, and the one that the script has.
     pub set_by_cache: Vec<u8>,
     pub set_by_script: Option<Vec<u8>>,
-    past_spellings: HashMap<CorpusName, Vec<Option<Time>>>,
     directories: Vec<(PathBuf, Weak<Mutex<DataDirectory>>)>,
     working_copy_bytes: u64,
     /// Ids with their bytes, oldest first.
@@ -96,26 +93,6 @@ impl Known {
                     .push((cachedir.into(), Arc::downgrade(&new)));
                 new
             })
-    }
-
-    /// The spellings of the registry that a corpus has had, ending in its `present` one.
-    pub fn spellings_up_to(
-        &mut self,
-        corpus: &CorpusName,
-        present: Option<Time>,
-    ) -> Vec<Option<Time>> {
-        let past = self.past_spellings.entry(corpus.clone()).or_default();
-        // The last that it was given is not the present one if the script has set `Registry` since.
-        let (respelled, own) = &self.spellings;
-        let given = own.get(corpus).copied().unwrap_or(Some(*respelled));
-        past.extend((respelled.0 > 0 && !past.contains(&given)).then_some(given));
-        past.retain(|spelling| *spelling != present);
-        past.drain(..past.len().saturating_sub(PAST_SPELLINGS));
-        if present.is_some() && !past.contains(&None) {
-            past.insert(0, None);
-        }
-        past.push(present);
-        past.clone()
     }
 
     /// Takes note of the data directory that CQP has at the start of a call.

@@ -13,6 +13,7 @@ mod planner;
 mod process;
 mod reopen;
 mod respelling;
+mod spellings;
 pub mod transfer;
 
 use std::cell::{Cell, OnceCell, RefCell};

@@ -74,8 +74,7 @@ impl Session<'_> {
         let (active, results) = (self.active().await, NamedResults::read(self).await);
         let in_use = results.corpora.iter().filter_map(|name| {
             let (directory, is_unchanged) = view.examine(name, self.store, goes_by_content)?;
-            let present = view.spelling_of(name);
-            let mut spellings = self.process.known().spellings_up_to(name, present);
+            let mut spellings = (self.process.known().spellings).all_of(name, view.reopened());
             // The registry's own is in the list before the old ones.
             spellings.extend((!is_unchanged).then_some(Some(respelling::next(time))));
             Some(InUse {
@@ -88,7 +87,7 @@ impl Session<'_> {
         let in_use: Vec<_> = in_use.collect();
         self.link.check(command).await;
         let loaded = self.load_spellings(&in_use, &results).await;
-        self.process.known().spellings = (time, loaded);
+        self.process.known().spellings.record(time, loaded);
         self.link.check(active).await;
         definitions::forget_lexicon_ids(self).await;
 
@@ -106,12 +105,12 @@ impl Session<'_> {
         self.directory().release(|id, _| is_ours(id));
     }
 
-    /// Returns the spelling that each corpus then has, where that is not the registry's.
+    /// Returns those that CQP has taken.
     async fn load_spellings(
         &self,
         corpora: &[InUse],
         results: &NamedResults,
-    ) -> HashMap<CorpusName, Option<Time>> {
+    ) -> HashMap<CorpusName, Vec<Option<Time>>> {
         let files = || {
             corpora.iter().flat_map(|corpus| {
                 corpus
@@ -137,7 +136,7 @@ impl Session<'_> {
                 )
             })
         };
-        let mut loaded = HashMap::new();
+        let mut loaded: HashMap<_, Vec<_>> = HashMap::new();
         if !corpora.is_empty()
             && let Some(directory) =
                 (self.store.work().temporaries()).find(|it| write_files(it).is_ok())
@@ -146,12 +145,12 @@ impl Session<'_> {
             self.link.check(command).await;
             for (file, corpus, spelling) in files() {
                 let reply = self.link.check(format!("size {file}")).await;
-                loaded.extend(
-                    reply
-                        .output()
-                        .is_ok()
-                        .then(|| (corpus.name.clone(), spelling)),
-                );
+                if reply.output().is_ok() {
+                    loaded
+                        .entry(corpus.name.clone())
+                        .or_default()
+                        .push(spelling);
+                }
             }
             results.restore(self).await;
         }
