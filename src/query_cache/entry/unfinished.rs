@@ -20,7 +20,7 @@ pub struct Unfinished<'a> {
     id: ResultName,
     files: Reservation,
     /// Of a copy: when another host made the entry.
-    pub born: Option<Time>,
+    born: Option<Time>,
     /// The process that has to clean up, until the entry is published.
     owner: Option<u32>,
 }
@@ -31,8 +31,13 @@ impl<'a> Unfinished<'a> {
         Self::reserve_by(store, dirs, stem, |writer| writer.reserve(&name, corpus)).await
     }
 
-    /// Reserves the id that another host has given to the entry.
-    pub async fn reserve_id(store: &'a Store, dirs: &'a Dirs, id: &ResultName) -> Result<Self> {
+    /// Reserves the id that another host gave to the entry when it was `born` there.
+    pub async fn reserve_copy(
+        store: &'a Store,
+        dirs: &'a Dirs,
+        id: &ResultName,
+        born: Time,
+    ) -> Result<Self> {
         let taken = || Error::Invalid(format!("{id} can't be reserved"));
         let number = random_number_of(id.local()).ok_or_else(taken)?;
         let (stem, corpus) = (id.without_suffix(), id.corpus().as_str());
@@ -40,7 +45,9 @@ impl<'a> Unfinished<'a> {
             let files = writer.reserve_number(&stem.to_string(), corpus, number)?;
             files.ok_or_else(taken)
         };
-        Self::reserve_by(store, dirs, &stem, reserve).await
+        let mut entry = Self::reserve_by(store, dirs, &stem, reserve).await?;
+        entry.born = Some(born);
+        Ok(entry)
     }
 
     async fn reserve_by(

@@ -90,12 +90,13 @@ impl<'a> OtherHosts<'a> {
         lines: &Metadata,
         least: usize,
     ) -> Option<Fetched> {
-        let mut keys = self.scope(session)?.partial_keys(stem, lines);
+        let scope = self.scope(session)?;
+        let mut keys = scope.partial_keys(stem, lines);
         // Not every line of long metadata has a key.
         let has_more_lines = lines.lines().count() >= keys.len();
         keys.drain(..least.min(keys.len() - 1));
         if has_more_lines {
-            keys.push(self.scope(session)?.exact_key(stem, lines, None));
+            keys.push(scope.exact_key(stem, lines, None));
         }
         keys.reverse();
         let is_enough = |entry: &Metadata| lines.matching_lines(entry) >= least;
@@ -240,8 +241,8 @@ impl<'a> OtherHosts<'a> {
         if size > store.settings.limit() || !store.make_room(&dirs, size).await {
             return None;
         }
-        let mut entry = Unfinished::reserve_id(store, &dirs, id).await.ok()?;
-        entry.born = Some(record.stored);
+        let entry = Unfinished::reserve_copy(store, &dirs, id, record.stored);
+        let entry = entry.await.ok()?;
         entry.data_file().write_all(&bytes).ok()?;
         let data = DataFile::read(&dirs.data, name).ok()?;
         let version = record
