@@ -8,7 +8,7 @@ use lib 't/lib';
 
 use Test::More;
 
-use Sabotage qw(replacing run_script);
+use Sabotage qw(if_shared replacing run_script);
 use Site     qw(datadir);
 use Waiting  qw($PATIENCE);
 
@@ -34,7 +34,7 @@ my @SABOTAGES = (
     [ 'a cache that ignores definitions', qr/^wrong answers +[1-9]/m, q{$real->(@_, -version => 1)},             1500 ],
     [ 'a cache that never hits', qr/too low\nwrong answers +0$/m, q{$real->(@_, -version => $$ . '.' . ++$::n)}, 200 ],
 );
-for my $sabotage (@SABOTAGES) {
+for my $sabotage ( if_shared(@SABOTAGES) ) {
     my ( $name, $complaint, $body, $steps ) = @{$sabotage};
     ( $status, $summary ) = model( replacing( 'CWB::Web::Cache', 'query', $body ), $steps );
     ok( $status eq '1' && $summary =~ $complaint, "$name fails the run" ) or diag $summary;

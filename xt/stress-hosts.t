@@ -9,7 +9,7 @@ use lib 't/lib';
 use Test::More;
 
 use RedisServer;
-use Sabotage qw(replacing run_script);
+use Sabotage qw(if_shared replacing run_script);
 
 plan skip_all => $_ for RedisServer::lacking();
 
@@ -27,7 +27,7 @@ my @SABOTAGES = (
     ],
 );
 
-for my $sabotage (@SABOTAGES) {
+for my $sabotage ( if_shared(@SABOTAGES) ) {
     my ( $name, $complaint, @replacement ) = @{$sabotage};
     ( $status, $summary ) =
       run_script( 'scripts/stress-hosts', replacing( 'CWB::Web::Cache', @replacement ), qw(--requests 60) );

@@ -9,7 +9,7 @@ use lib 't/lib';
 use Test::More;
 
 use Backend  qw(backend);
-use Sabotage qw(replacing run_script);
+use Sabotage qw(if_shared replacing run_script);
 use Site     qw(datadir);
 use Waiting  qw($PATIENCE);
 
@@ -50,7 +50,7 @@ my @SABOTAGES = (
     [ 'a crash',   qr/ended with status 15/, file => qw(CWB::Web::FileCache invalidate), q{kill TERM => $$} ],
     [ 'overflow',  qr/ends over its limit/,  file => qw(CWB::Web::FileCache new), q{$real->(@_, -cachesize => 9)} ],
 );
-for my $sabotage (@SABOTAGES) {
+for my $sabotage ( if_shared(@SABOTAGES) ) {
     my ( $name, $complaint, $cache, @replacement ) = @{$sabotage};
     my ( $status, $summary ) = stress( replacing(@replacement), qw(--processes 2 --requests 500 --cache), $cache );
     ok( $status eq '1' && $summary =~ $complaint, "$name fails the run" ) or diag $summary;

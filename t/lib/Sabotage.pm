@@ -6,8 +6,15 @@ use strict;
 use warnings;
 
 use Exporter qw(import);
+use Site     qw(datadir);
 
-our @EXPORT_OK = qw(replacing run_script);
+our @EXPORT_OK = qw(if_shared replacing run_script);
+
+# Whether a program notices does not depend on datadir, so private mode leaves the sabotages out.
+sub if_shared {
+    my @sabotages = @_;
+    return datadir() eq 'shared' ? @sabotages : ();
+}
 
 # The program's exit status and output. $sabotage is Perl code that runs first.
 sub run_script {
