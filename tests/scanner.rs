@@ -261,6 +261,7 @@ fn nested_matches_can_hide_that_the_cut_was_reached() {
         r#""a"? "b""#,
         r#"("a" "b" | "b")"#,
         "/np[]",
+        r#""a" show match[-5] .. matchend"#,
     ] {
         assert!(shrinks(query), "{query}");
     }

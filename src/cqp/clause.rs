@@ -95,13 +95,18 @@ impl Clause {
     }
 
     /// Whether CQP may drop or merge matches after it has stopped at the cut: those that are
-    /// nested, by `expand` or a subquery's `!`, or by an alignment.
+    /// nested, by `expand`, a selector `show` or a subquery's `!`, or by an alignment.
     pub fn shrinks_after_cut(&self) -> bool {
         let words = self.words();
-        words.iter().any(|word| word.is("expand"))
+        self.may_lose_all_after_cut()
+            || words.iter().any(|word| word.is("expand"))
             || words.last().is_some_and(|word| word.is("!"))
-            || self.has_alignment()
             || self.may_vary_in_length()
+    }
+
+    /// Of nested matches one stays, but an alignment or a selector may drop each of them.
+    pub(crate) fn may_lose_all_after_cut(&self) -> bool {
+        self.has_alignment() || self.is_opaque() || self.words().iter().any(|word| word.is("show"))
     }
 
     fn may_vary_in_length(&self) -> bool {
@@ -110,7 +115,7 @@ impl Clause {
             depth += i32::from(word.is("[")) - i32::from(word.is("]"));
             depth == 0 && ["*", "+", "?", "{", "|"].iter().any(|sign| word.is(sign))
         };
-        self.is_opaque() || self.words().iter().any(is_operator)
+        self.words().iter().any(is_operator)
     }
 
     /// The quoted strings, as CQP receives them.

@@ -128,8 +128,7 @@ impl Request {
         match self.last_query().cut {
             None => Some(false),
             Some(cut) if matches >= cut => Some(true),
-            // Dropping nested matches leaves at least one.
-            Some(_) if matches == 0 && !clause.has_alignment() => Some(false),
+            Some(_) if matches == 0 && !clause.may_lose_all_after_cut() => Some(false),
             Some(_) => (!clause.shrinks_after_cut()).then_some(false),
         }
     }

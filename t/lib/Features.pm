@@ -23,6 +23,7 @@ my %SINCE = (
     'long result names'    => '3.4.15',
     '@1'                   => '3.4.16',
     '<<Name>>'             => '3.4.31',
+    'selectors'            => '3.5.0',
     'exact Optimize'       => '3.5.0',
 );
 

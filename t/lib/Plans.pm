@@ -1,7 +1,8 @@
 package Plans;
 
 # Asks a cache random queries with planning forced on, and compares each answer with a plain CQP's:
-# the rows and anchors, the stored file, and for a query that fails the message.
+# the rows and anchors, the stored file, and for a query that fails the message. A result that is said
+# to be below its cut has to be the one without a cut.
 #
 #     my $trial = Plans->new( seed => 1 );
 #     print for map { $trial->step } 1 .. 1000;
@@ -12,6 +13,7 @@ use warnings;
 use Digest::MD5 qw(md5_hex);
 use Encode      qw(encode_utf8);
 use File::Path  qw(remove_tree);
+use List::Util  qw(max);
 
 use Backend qw(backend);
 use Plans::RandomQuery;
@@ -69,15 +71,19 @@ sub _compare {
     my ( $self, $cut, $query, $subquery ) = @_;
     my %request = ( -query => join( q{}, @{$query} ), $subquery ? ( -subquery => join q{}, @{$subquery} ) : () );
     $_->exec( $self->{options} ) for @{$self}{qw(cqp plain)};
-    my @queries = ( $subquery ? $request{-query} : (), join " cut $cut", @{ $subquery // $query } );
-    my $truth   = eval {
+    my $plain = sub {
+        my @queries = ( $subquery ? $request{-query} : (), join " cut $_[0]", @{ $subquery // $query } );
         local $SIG{ALRM} = sub { kill KILL => $self->{plain}{pid} };
         my $earlier = alarm( backend() eq 'real' ? $ENDLESS : 0 );
         my $result  = $self->_plain(@queries);
         alarm $earlier;
-        $result;
-    } // return $self->_survive_crash($@);
-    my $answer = $self->_cached( %request, -cut => $cut );
+        return $result;
+    };
+    my $truth = eval { $plain->($cut) } // return $self->_survive_crash($@);
+    my ( $answer, $is_below_cut ) = $self->_cached( %request, -cut => $cut );
+    if ( $answer eq $truth && $is_below_cut && $cut && $cut < max(@CUTS) && $self->{options} =~ /HardCut 0/ ) {
+        $truth = eval { $plain->(0) } // return $self->_survive_crash($@);
+    }
     return if $answer eq $truth;
     return "  @{[ %request ]} -cut $cut\n" . join q{}, map { q{  } . tr/\n\t/| /r . "\n" } "got $answer", "not $truth";
 }
@@ -125,7 +131,7 @@ sub _cached {
         $count->{matching}++ if ( $cqp->exec("size $id") )[0];
         $count->{cut}++      if $cache->last_query->{reached_cut};
     }
-    return _result( $cqp, $id, $self->{site}->cachedir . "/data/$id" );
+    return ( _result( $cqp, $id, $self->{site}->cachedir . "/data/$id" ), !( $cache->last_query->{reached_cut} // 1 ) );
 }
 
 sub _result {

@@ -79,7 +79,11 @@ sub _standard {
       _sometimes( @labels ? -97 : -10, \&_global ),
       _sometimes( 40, sub { ' within ' . pick( qw(s s s story), $HAS_ALL ? ( 3, '2 s', '5 words', '1 s' ) : () ) } ),
       _sometimes( 4,  sub { ' :OTHER ' . pick( '"e"',           '! "f"' ) } ),
-      _sometimes( -1, sub { @labels ? " show $labels[0] .. matchend" : q{} } );
+      _sometimes( -4, \&_selector );
+}
+
+sub _selector {
+    return ' show ' . pick( @labels, 'match', 'match[-3]', 'match[1]' ) . ' .. ' . pick( 'matchend', 'matchend[2]' );
 }
 
 sub _pattern {
