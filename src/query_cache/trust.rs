@@ -34,6 +34,10 @@ pub fn is_trusted(entry: &Pinned, data: &DataFile, request: &Request, cqp: &Proc
         // With AutoSave, the matches were stored without these.
         has_clause(2) && result.matches > 0 && !result.has_keywords,
         has_clause(3) && result.matches > 1 && !result.is_sorted,
+        // It was made from an entry with `-keyword`, and the query's own anchors went with that.
+        !result.has_keywords
+            && result.matches > 0
+            && queries.iter().any(|query| query.may_set_keyword(false)),
         // After a silent failure, the result of an earlier subquery was stored.
         request.has_subquery && queries.iter().any(Clause::has_alignment),
         // A word list may have had the ids of an earlier lexicon.

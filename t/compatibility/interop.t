@@ -8,7 +8,8 @@ use warnings;
 use lib 't/lib';
 use Test::More;
 
-use Entries qw(idle_time is_uncached_result original set_idle_time stored);
+use Entries  qw(idle_time is_uncached_result original set_idle_time stored);
+use Features qw(cqp_lacks);
 use Recorder;
 use Site    qw(load_original rows);
 use Waiting qw($PATIENCE);
@@ -63,6 +64,13 @@ subtest "this module evicts the original's entries, and heeds its hits" => sub {
     stored( $site->cache( -cachesize => $limit / 1024 ), 'U' );
     cmp_ok $site->kilobytes, '<=', 0.8 * $limit, "the original's entries count towards the limit";
     is_deeply [ ( $site->files )[ 0, 1 ] ], [ @ids[ 0, 2 ] ], 'the oldest have left, but for those that it used';
+};
+
+subtest q{an entry in which the original has lost the query's anchors} => sub {
+    plan skip_all => $_ for cqp_lacks('@1');
+    my ( $site, %request ) = ( Site->new, -query => '"king" @1[]' );
+    original($site)->query( -corpus => 'DEMO', %request, @{$_} ) for [ -keyword => 'match' ], [];
+    is_uncached_result $site, $site->cache, \%request, 'is not used';
 };
 
 subtest 'the original sweeps under this module' => sub {
