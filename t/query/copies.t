@@ -13,7 +13,7 @@ use Time::HiRes ();
 use Child;
 use Containers qw(%TEXT bytes_read enlarge in_container nouns retrieved);
 use Files      qw(file_cache);
-use Site       qw(load_original spew);
+use Site       qw(load_original rows spew);
 use Trouble    qw(lose_catalogue);
 use Visitor    qw(visitor);
 use Waiting    qw(let_settle);
@@ -93,6 +93,18 @@ subtest 'a copy at another path' => sub {
     $visitor->id( { -query => '"gates"' } );
     is_deeply [ $visitor->cqp->exec("tabulate $id match word") ], [qw(king gates)], 'CQP reads the words from the copy';
     is_deeply [ $visitor->cqp->exec("Both = union $id $own; size Both") ], [4],     'and joins the result with its own';
+};
+
+subtest 'an id from a copy, after its cache object has gone' => sub {
+    my ( $first, $copy ) = map { site('old') } 1, 2;
+    visitor($first)->id($REQUEST);
+    $first->encode( text => $TEXT{new} );
+    my $cqp = $copy->cqp;
+    my ($id) = map { visitor( $copy, -cqp => $cqp, -cachedir => $first->cachedir )->id($_) } $REQUEST,
+      { -query => '[]' };
+    $cqp->exec("size $id");
+    $cqp->exec("DEMO; Own = $REQUEST->{-query}");
+    is rows( $cqp, 'Own' ), $copy->truth( %{$REQUEST} ), 'does not take CQP to that copy';
 };
 
 subtest 'a restart on a fresh copy of the corpus and the cache' => sub {

@@ -59,12 +59,34 @@ subtest 'an entry that may lack matches' => sub {
     takes_queries 2, after( %anchored, -keyword => $KEYWORD ), 'with its own keywords overwritten', %anchored
       if !cqp_lacks('@1');
 
+    for my $cut ( backend() eq 'real' && !cqp_lacks('selectors') ? ( 1, 20 ) : () ) {
+        my %selected = ( -query => "$NOUNS show match[-50] .. matchend", -cut => $cut );
+        takes_queries 2, after(%selected), "with a selector that drops matches after a cut of $cut", %selected,
+          -subquery => '"queen" cut 1 !';
+    }
+
     my $cache = after();
     $cqp->exec('set MatchingStrategy longest');
     takes_queries 2, $cache, 'from other options';
     $cqp->exec('set MatchingStrategy standard; set HardCut 20');
     takes_queries 2, after(), 'under HardCut';
     $cqp->exec('set HardCut 0');
+};
+
+subtest 'an entry from a script that spells the registry otherwise' => sub {
+    plan skip_all => $_ for cqp_lacks('one corpus under two spellings');
+    local $ENV{CWB_CACHE_FORCE_PLANS} = 1;
+    for my $cut ( 0, 1000 ) {
+        empty_cache( -cqp => $site->cqp( $site->registry . q{/} ) )
+          ->query( -corpus => 'DEMO', -query => $NOUNS, -cut => $cut );
+        my $own = $site->cqp;
+        $own->exec('DEMO; Own = "king"');
+        my $cache = $site->cache( -cqp => $own );
+        my $id    = $cache->query( -corpus => 'DEMO', -query => $NOUNS, -subquery => '"queen"', -cut => $cut );
+        $own->exec("Both = union $id Own");
+        is rows( $own, 'Both' ), $site->truth( -query => '"king|queen"' ),
+          "leaves set operations working, with cut $cut";
+    }
 };
 
 subtest 'a dear query' => sub {

@@ -13,7 +13,7 @@ use crate::query_cache::answer::Answer;
 use crate::query_cache::entry::DataFile;
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::{Arguments, Request};
-use crate::query_cache::session::Session;
+use crate::query_cache::session::{Session, transfer};
 use crate::query_cache::trust::is_trusted;
 use crate::store::Store;
 use crate::uses::{self, Use};
@@ -133,8 +133,10 @@ pub(super) enum Search {
     Thorough,
     /// For any fit, in the catalogue as it is.
     AnyFit,
-    /// The same, if the cut is known to have left out no match.
-    AllMatches,
+    /// The same, for a subquery to search.
+    Uncut,
+    /// The same again, if the cut is known to have left out no match.
+    BelowCut,
 }
 
 /// A directory or a catalogue that can't be read has no entries here. Storing then names the cause.
@@ -153,6 +155,8 @@ pub(super) async fn find(
         let is_below_cut = |result: &Summary| request.reaches_cut(result.matches) == Some(false);
         !session.has_hard_cut() && data.summary.as_ref().is_some_and(is_below_cut)
     };
+    // The original loads nothing for a subquery, so that must not change how CQP has the corpus.
+    let is_for_subquery = matches!(search, Search::Uncut | Search::BelowCut);
     let look_up = LookUp {
         store,
         dirs,
@@ -161,7 +165,8 @@ pub(super) async fn find(
         accepts: &|entry, data| {
             identity.has_strings_of(data)
                 && is_trusted(entry, data, request, session.process)
-                && (search != Search::AllMatches || has_all_matches(data))
+                && (search != Search::BelowCut || has_all_matches(data))
+                && !(is_for_subquery && transfer::has_other_spelling(session, data))
         },
         version: Some(session.process.version_number()),
     };

@@ -60,7 +60,7 @@ async fn find_matches(
     uncut: &Request,
     cut: &Request,
 ) -> Result<Option<Loaded<Fit>>> {
-    for (request, search) in [(uncut, Search::AnyFit), (cut, Search::AllMatches)] {
+    for (request, search) in [(uncut, Search::Uncut), (cut, Search::BelowCut)] {
         let identity = &Identity::new(request, &session.circumstances(request).await?)?;
         if let Some(entry) = find(store, session, request, identity, search).await? {
             return Ok(Some(entry));
@@ -90,7 +90,7 @@ async fn keep(
     let Some(lock) = store.work().compute_lock(&key, |_| true).await else {
         return Ok(());
     };
-    let found = find(store, session, uncut, identity, Search::Quick).await?;
+    let found = find(store, session, uncut, identity, Search::Uncut).await?;
     if found.is_some() {
         return Ok(());
     }

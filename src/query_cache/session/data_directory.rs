@@ -21,8 +21,8 @@ pub struct DataDirectory {
     private: Option<Scratch>,
     /// The names in the private directory.
     placed: Vec<String>,
-    /// CQP's registry directory, for the names whose files have another. `None` until there is one.
-    relocated: Option<HashMap<String, Vec<u8>>>,
+    /// CQP's registry directory, for the names whose files have another.
+    relocated: HashMap<String, Vec<u8>>,
 }
 
 /// The time in the spelling of the registry under which CQP has an id's corpus.
@@ -76,20 +76,13 @@ impl DataDirectory {
     /// Has `name` loaded as a result of the corpus in `registry`, or else in the one that it names.
     pub fn relocate(&mut self, name: &str, registry: Option<Vec<u8>>) {
         match registry {
-            Some(registry) => self
-                .relocated
-                .get_or_insert_default()
-                .insert(name.into(), registry),
-            None => self.relocated.as_mut().and_then(|all| all.remove(name)),
+            Some(registry) => self.relocated.insert(name.into(), registry),
+            None => self.relocated.remove(name),
         };
     }
 
-    pub fn has_relocated(&self) -> bool {
-        self.relocated.is_some()
-    }
-
     fn registry_of(&self, name: &str) -> Option<Vec<u8>> {
-        self.relocated.as_ref()?.get(name).cloned()
+        self.relocated.get(name).cloned()
     }
 
     /// The private directory, with a file for CQP to save to: if possible, the entry's own.
@@ -146,9 +139,7 @@ impl DataDirectory {
             }
             is_kept
         });
-        if let Some(relocated) = &mut self.relocated {
-            relocated.retain(|name, _| self.placed.contains(name));
-        }
+        self.relocated.retain(|name, _| self.placed.contains(name));
     }
 }
 

@@ -38,6 +38,8 @@ pub(super) struct Known {
     /// Where in the built-in registry it finds each corpus.
     pub built_in: HashMap<CorpusName, Vec<u8>>,
     pub spellings: Spellings,
+    /// Whether it has loaded a result of a copy. In the shared directory, that id names the copy.
+    pub has_relocated: bool,
     /// The data directory that a cache has set last, and the one that the script has.
     pub set_by_cache: Vec<u8>,
     pub set_by_script: Option<Vec<u8>>,

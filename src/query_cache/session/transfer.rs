@@ -16,6 +16,13 @@ pub fn can_load(session: &Session, data: &DataFile) -> bool {
     session.is_double() || session.view().is_some_and(is_ours)
 }
 
+/// Whether it spells that directory otherwise. Loading it then opens the corpus a second time, and
+/// results from before and after can't be joined.
+pub fn has_other_spelling(session: &Session, data: &DataFile) -> bool {
+    let own = session.state().map(|state| &state.registry[..]);
+    data.registry() != own && can_load(session, data)
+}
+
 /// Returns the result's size as CQP prints it. `None` if CQP can't load it, which takes someone
 /// who ignores pins.
 pub async fn load(
@@ -27,6 +34,7 @@ pub async fn load(
     let store = session.store;
     let elsewhere = session.state().filter(|_| !can_load(session, data));
     let registry = elsewhere.map(|state| state.registry.clone());
+    session.process.known().has_relocated |= registry.is_some();
     session.directory().relocate(&id.to_string(), registry);
     let place = || {
         session
@@ -160,7 +168,7 @@ fn spelling(session: &Session, id: &str) -> Option<Time> {
 /// A result's file has to name the registry as CQP has it: in its new spelling after a corpus was
 /// reopened, and at this path if it was computed on a copy.
 fn needs_copies(session: &Session) -> bool {
-    reopened(session).is_some() || session.directory().has_relocated()
+    reopened(session).is_some() || session.process.known().has_relocated
 }
 
 fn is_private(session: &Session) -> bool {
