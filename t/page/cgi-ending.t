@@ -42,13 +42,23 @@ my %BAD = (
     'an alarm that exits'   => "$LIVE \$SIG{ALRM} = sub { exit }; kill ALRM => \$\$; sleep 9",
     'a status from END'     => '$CQP = CWB::CQP->new; END { $? = 4 }',
     'die in END'            => "END { $LIVE die }",
-    ( eval { require CGI; 1 } ? ( 'fatalsToBrowser' => "use CGI::Carp 'fatalsToBrowser'; $LIVE die" ) : () ),
+    'a warning that exits'  => "$LIVE \$SIG{__WARN__} = sub { exit }; warn",
+    'exit in END after die' => "END { exit 0 } $LIVE die",
 );
+my $CARP    = "use CGI::Carp qw(fatalsToBrowser set_message set_die_handler); $LIVE";
+my %CARPING = (
+    'fatalsToBrowser'             => "$CARP die",
+    'a set_message that exits'    => "$CARP set_message( sub { exit } ); die",
+    'the same after croak'        => "$CARP set_message( sub { exit } ); croak 'no'",
+    'a set_die_handler that does' => "$CARP set_die_handler( sub { exit } ); die",
+);
+%BAD = ( %BAD, %CARPING ) if eval { require CGI; 1 };
 is outcome( $BAD{$_} ), 'miss', "not stored: $_" for sort keys %BAD;
 
 my %GOOD = (
     'the last line'                  => $LIVE,
     'exit 0'                         => "$LIVE exit 0",
+    'exit in END'                    => "END { exit 0 } $LIVE",
     'an exception that is caught'    => "$LIVE eval { die }",
     'a child that has failed'        => "system 'false'; $LIVE exit",
     'a destructor that sets 3'       => "my \$object = bless []; $SPOILS exit",

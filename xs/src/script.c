@@ -23,15 +23,29 @@ static OP *at_last_line(pTHX) {
 }
 
 static void after_exit(pTHX_ void *unused) {
-    has_finished = TRUE;
+    /* END blocks run after a die too. */
+    has_finished |= PL_phase < PERL_PHASE_END;
     has_failed |= STATUS_UNIX != 0;
+}
+
+static bool is_in_handler(pTHX) {
+    /* CGI::Carp calls its handlers from the function that it puts in the place of die. */
+    const CV *own_die = get_cv("CORE::GLOBAL::die", 0);
+    const PERL_SI *level;
+    I32 depth;
+    for (level = PL_curstackinfo; level; level = level->si_prev) {
+        if (level->si_type == PERLSI_DIEHOOK || level->si_type == PERLSI_WARNHOOK || level->si_type == PERLSI_SIGNAL)
+            return TRUE;
+        for (depth = 0; depth <= level->si_cxix; depth++)
+            if (CxTYPE(&level->si_cxstack[depth]) == CXt_SUB && level->si_cxstack[depth].blk_sub.cv == own_die)
+                return TRUE;
+    }
+    return FALSE;
 }
 
 static OP *at_exit(pTHX) {
     /* A handler that prints an error page and exits does not make that page a good one. */
-    const PERL_SI *level;
-    for (level = PL_curstackinfo; level; level = level->si_prev)
-        has_failed |= level->si_type == PERLSI_DIEHOOK || level->si_type == PERLSI_SIGNAL;
+    has_failed |= is_in_handler(aTHX);
     /* It is the first thing to be unwound, and so runs before any destructor. */
     SAVEDESTRUCTOR_X(after_exit, NULL);
     return perls_exit(aTHX);
