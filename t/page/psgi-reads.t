@@ -10,7 +10,7 @@ use Files qw(new_dir output_of perl_command);
 use Site  qw(spew);
 use Test::More;
 use Trouble ();
-use Waiting qw(wait_until);
+use Waiting qw(let_settle wait_until);
 
 plan skip_all => 'needs Plack' if !eval { require Plack::Request };
 require Plack::Middleware::CWB::PageCache;
@@ -49,6 +49,15 @@ for my $name ( sort keys %READER ) {
       'miss: miss:dark hit: hit:dark',
       $name;
 }
+
+subtest 'under CGI, %ENV has the request too' => sub {
+    local $ENV{GATEWAY_INTERFACE} = 'CGI/1.1';
+    my $app   = cached( sub { page( $ENV{HTTP_X_SKIN} ) } );
+    my $visit = sub { local $ENV{HTTP_X_SKIN} = shift; visit( $app, HTTP_X_SKIN => $ENV{HTTP_X_SKIN} ) };
+    is join( q{ }, map { $visit->($_) } qw(a b a b) ), 'miss:a miss:b hit:a hit:b', 'each visitor gets their own page';
+    local $ENV{AFTERWARDS} = 'seen';
+    is output_of( $^X, '-e', 'print $ENV{AFTERWARDS}' ), 'seen', 'and %ENV works as before';
+};
 
 subtest 'objects from other middleware' => sub {
     my $tokens = 0;
@@ -115,6 +124,31 @@ PERL
     is $start->(), 'miss:12', 'nor with a new module that is loaded on demand';
     $write->( early => 2 );
     is $start->(), 'miss:22', 'or at the start';
+};
+
+subtest 'a restart' => sub {
+    my $dir = new_dir();
+    mkdir "$dir/$_" for qw(1 2 templates);
+    spew( "$dir/1/app.pl", <<"PERL" );
+use FindBin;
+use Plack::Middleware::CWB::PageCache;
+my \$title = do '$dir/templates/title';
+delete \$INC{'$dir/templates/title'};
+my \$app = sub { [ 200, [], [ \$title, do "\$FindBin::RealBin/release" ] ] };
+\$app = Plack::Middleware::CWB::PageCache->wrap( \$app, cachedir => '$dir', files => '$dir/templates' );
+system "echo \@ARGV >$dir/templates/title" if \@ARGV;
+print \@{ \$app->( { REQUEST_METHOD => 'GET' } )->[2] };
+PERL
+    link "$dir/1/app.pl", "$dir/2/app.pl" or die $!;
+    spew( "$dir/$_/release", $_ ) for 1, 2;
+    spew( "$dir/templates/title", 7 );
+    symlink 1, "$dir/current" or die $!;
+    let_settle($dir);
+    my $start = sub { output_of( perl_command(), "$dir/current/app.pl", @_ ) };
+    is $start->(8) . q{ } . $start->(), '71 81', 'drops a page that was built from an older state of a named file';
+    unlink "$dir/current";
+    symlink 2, "$dir/current" or die $!;
+    is $start->(), '82', 'and one of another release with the same main file';
 };
 
 done_testing;

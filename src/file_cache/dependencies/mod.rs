@@ -15,5 +15,5 @@ pub use collector::{Notice, Start, broadcast};
 pub use set::Dependencies;
 pub use source::{Source, absolute};
 pub use tracker::Tracker;
-pub use tree::stat_unless_missing;
+pub use tree::{Tree, stat_unless_missing};
 pub use versions::{Slot, Versions};

@@ -19,7 +19,7 @@ const MAX_FILES: usize = 10_000;
 pub struct Tree {
     /// Zero if nothing is there.
     pub fingerprint: u64,
-    changed: Time,
+    pub changed: Time,
 }
 
 impl Tree {

@@ -40,18 +40,18 @@ sub prepare_app {
         $self->cache( CWB::Web::FileCache->new( map { $_ => $option{$_} } @FOR_STORE ) );
     }
     $self->{_options} = $options;
-    $self->_identify;
+    $self->_identify( map { ref eq 'ARRAY' ? @{$_} : $_ // () } @option{qw(-files -definitions)} );
     return;
 }
 
 # Applications share their pages only if they have the same code, environment and place in it.
-# Under CGI, the environment is part of the request.
+# Under CGI, the environment is part of the request. Named files count as code: they may be read only once.
 sub _identify {
-    my ($self) = @_;
+    my ( $self, @named ) = @_;
     state $number = 0;
     my @traits = ( ++$number, map { "$_=" . ( $ENV{$_} // q{} ) } $ENV{GATEWAY_INTERFACE} ? () : sort keys %ENV );
     $self->{_loaded} = { map { $_ => 1 } $0, _code_files() };
-    my $files = CWB::Web::Cache::Core::strings( keys %{ $self->{_loaded} } );
+    my $files = CWB::Web::Cache::Core::strings( @named, keys %{ $self->{_loaded} } );
     @{$self}{qw(_code _since)} =
       _run( CWB::Web::Cache::Core::fingerprint_of_code( $files, join( "\0", @traits ), 0 + $^T ) );
     return;

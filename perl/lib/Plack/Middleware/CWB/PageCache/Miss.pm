@@ -59,7 +59,11 @@ sub _watched {
     my ( $env, $read ) = @{$self}{qw(env read)};
     local $CWB::Web::Cache::Core::UNFINISHED = 0;
     CWB::Web::PageCache::Failures::watch_cqp_once_loaded();
-    my $watch    = CWB::Web::PageCache::Reads::watch_for_now( $env, sub { push @{$read}, @_ } );
+
+    # Under CGI, old code can find the request in %ENV too.
+    my $tell     = sub { push @{$read}, @_ };
+    my @hashes   = ( $env, $ENV{GATEWAY_INTERFACE} ? \%ENV : () );
+    my @watches  = map { CWB::Web::PageCache::Reads::watch_for_now( $_, $tell ) } @hashes;
     my $response = $code->($argument);
     CWB::Web::PageCache::Failures::check();
     return $response;
