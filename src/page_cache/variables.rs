@@ -52,7 +52,7 @@ pub(super) const ADDRESS: [&str; 16] = [
 const CLASSES: [(Class, &[&str]); 3] = [
     (Class::Ignored, &[
         // The cache has rules of its own for these.
-        "REQUEST_METHOD", "HTTP_COOKIE", "CWB_PAGE_CACHE_SCRIPT", "cwb.cache.tags",
+        "HTTP_COOKIE", "CWB_PAGE_CACHE_SCRIPT", "cwb.cache.tags",
         // PSGI's streams and services, and what Plack::Request has parsed.
         "psgi.input", "psgi.errors", "psgi.version", "psgix.input.*", "psgix.logger",
         "psgix.cleanup*", "psgix.informational", "plack.request.*", "plack.cookie.*",
@@ -72,6 +72,10 @@ impl Class {
     pub fn of(name: &str) -> Self {
         if ADDRESS.contains(&name) {
             return Self::Address;
+        }
+        // Not under a longer name: an error document learns from that which method has failed.
+        if name == "REQUEST_METHOD" {
+            return Self::Ignored;
         }
         let name = original(name).as_bytes();
         let fits = |patterns: &[&str]| patterns.iter().any(|own| matches(own.as_bytes(), name));

@@ -21,7 +21,8 @@ fn runs_by_value(site: &Site, name: &str) -> Vec<u32> {
 
 #[test]
 fn whatever_the_server_sets_tells_pages_apart() {
-    let names = "CORPUS eppn OIDC_CLAIM_sub DOCUMENT_ROOT REDIRECT_STATUS REDIRECT_eppn my.user";
+    let names = "CORPUS eppn OIDC_CLAIM_sub DOCUMENT_ROOT REDIRECT_STATUS REDIRECT_eppn my.user \
+        REDIRECT_REQUEST_METHOD";
     for name in names.split(' ') {
         let runs = runs_by_value(&Site::new(&[], ""), name);
         assert_eq!(runs, [1, 2, 3, 4, 1, 2, 3, 4], "{name}");
