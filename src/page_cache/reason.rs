@@ -45,7 +45,7 @@ causes! {
     Exit "not_stored/exit" "the script died, or did not end with status 0"
     Interrupted "not_stored/interrupted" "the visitor left, or a signal came"
     Failed "not_stored/failed_call"
-        "a call of a cache or of CQP failed, or the cache can't follow what it used"
+        "a call of a cache or of CQP failed, or a `require`, or the cache can't follow what it used"
     Wrote "not_stored/side_effect"
         "the script changed or listed a cache, or asked it for a result that is gone"
     Changed "not_stored/changed"

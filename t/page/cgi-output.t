@@ -175,6 +175,8 @@ subtest 'where the module does nothing' => sub {
     );
     is_deeply [ map { @{ $script->get(@everywhere) }{qw(outcome body)} } 1 .. 2 ],
       [ map { ( $_, "${HEAD}endend" ) } qw(miss hit) ], "in the script's children, under PERL5OPT";
+    $script->edit('use CWB::Web::PageCache -cachedir => "cache", -always => 1, -ignore_cookies => "a"; print $HEAD');
+    is $script->outcomes( 2, @everywhere, HTTP_COOKIE => 'a=1' ), 'miss miss', 'on a second line, after a bypass';
 
     $script = script( 'print "body"',
         top => 'BEGIN { print "Content-Type: a/b\n\n" } use CWB::Web::PageCache -cachedir => "c"' );

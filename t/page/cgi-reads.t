@@ -32,6 +32,7 @@ my %READER  = (
     'keys'         => 'print "de" if grep { /ACCEPT_L/ } keys %ENV',
     'a copy'       => 'my %copy = %ENV; print $copy{HTTP_ACCEPT_LANGUAGE} // ""',
     'local %ENV'   => "local %ENV = %ENV; print $READ",
+    'Storable'     => 'use Storable; print Storable::dclone( [ \%ENV ] )->[0]{HTTP_ACCEPT_LANGUAGE} // ""',
     'BEGIN'        => "our \$early; BEGIN { \$early = $READ } print \$early",
     'END'          => "END { print $READ }",
     'a destructor' => "our \@objects = map { bless [\$_] } 0 .. 99; sub DESTROY { print $READ if !\$_[0][0] }",
@@ -52,6 +53,9 @@ subtest 'code before the use line' => sub {
     $script =
       script( "print \$HEAD; sub unused { $READ }", top => "use strict; use warnings; use FindBin; use lib '.'; $use" );
     is visits($script), 'miss: hit: hit: hit:', 'the usual modules read nothing';
+    $script = script( "print \$HEAD; sub unused { $READ }", top => "use lib '.'; use Common" );
+    spew( $script->dir . '/Common.pm', "$use;\nsub unused_too { $READ } 1" );
+    is visits($script), 'miss: hit: hit: hit:', 'nor does the rest of a script whose module has that line';
 };
 
 subtest 'a script that reads nothing personal hits for everyone' => sub {

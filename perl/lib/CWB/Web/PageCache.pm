@@ -8,7 +8,7 @@ use 5.014;
 our $VERSION  = 'v3.8.0';
 our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
-my ( $is_on, $is_building );
+my ( $has_decided, $is_building );
 
 sub import {
     my ( undef, @pairs ) = @_;
@@ -19,17 +19,19 @@ sub import {
     my $options = CWB::Web::Cache::Core::page_options(@pairs);
     my ($cachedir) = CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::check_page_options($options) );
     return CWB::Web::Cache::Core::run( CWB::Web::Cache::Core::cgi_depends_on( $options, 0 ) ) if $is_building;
-    $is_on ||= defined $cachedir;
-    return if $^C || ( $ENV{GATEWAY_INTERFACE} // q{} ) !~ m{\ACGI/};
+
+    # The first line decides, so that no page is stored without the site's options.
+    return if $has_decided || $^C || ( $ENV{GATEWAY_INTERFACE} // q{} ) !~ m{\ACGI/};
+    $has_decided = defined $cachedir;
     my $is_script = _is_cgi_script();
-    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if $is_script && !$is_on;
-    return                                                                if !defined $cachedir;
+    CWB::Web::Cache::Core::fail('Error: argument -cachedir is required.') if $is_script && !$has_decided;
+    return                                                                if !$has_decided;
     return CWB::Web::Cache::Core::decline_cgi( $cachedir, $options )      if !$is_script;
-    return _begin( $cachedir, $options, (caller)[ 1, 2 ] );
+    return _begin( $cachedir, $options );
 }
 
 sub _begin {
-    my ( $cachedir, $options, @use_line ) = @_;
+    my ( $cachedir, $options ) = @_;
     $ENV{CWB_PAGE_CACHE_SCRIPT} = $$;    ## no critic (RequireLocalizedPunctuationVars)
     if ( tell(STDOUT) > 0 || tell(STDIN) > 0 || %CWB::CQP::Child ) {
         CWB::Web::Cache::Core::decline_cgi( $cachedir, $options );
@@ -41,7 +43,7 @@ sub _begin {
     CWB::Web::Cache::Core::end_process( 0, 0 ) if $outcome eq 'hit';
     return                                     if $outcome ne 'miss';
     CWB::Web::Cache::Core::load('CWB/Web/PageCache/Miss.pm');
-    $is_building = CWB::Web::PageCache::Miss::begin( @use_line, @loaded );
+    $is_building = CWB::Web::PageCache::Miss::begin(@loaded);
     return;
 }
 

@@ -12,11 +12,11 @@ my @PASSED_ON = qw(HUP INT QUIT TERM ALRM USR1 USR2);
 
 # Returns true in the process that goes on as the script, and false if there can be no second one.
 sub begin {
-    my @arguments = @_;
+    my @loaded = @_;
     local ( $!, $@ ) = ();
     return 0 if !_split();
     require CWB::Web::PageCache::Script;
-    CWB::Web::PageCache::Script::watch(@arguments);
+    CWB::Web::PageCache::Script::watch(@loaded);
     return 1;
 }
 

@@ -67,6 +67,14 @@ sub SCALAR   { my ($self) = @_; return scalar %{ $self->_read(q{*}) } }
 sub FIRSTKEY { my ($self) = @_; keys %{ $self->_read(q{*}) }; return $self->NEXTKEY }
 sub NEXTKEY  { my ($self) = @_; return scalar each %{ $self->{values} } }
 
+# Storable copies this object in place of the hash.
+sub STORABLE_freeze { my ($self) = @_; $self->{tell}->(q{}); return ( q{}, $self->{values} ) }
+
+sub STORABLE_thaw {
+    my ( $self, undef, undef, $values ) = @_;
+    return %{$self} = ( values => $values, tell => sub { } );
+}
+
 # At its end, Perl destroys objects in any order, and the script's own may yet read %ENV.
 # Before that, it means that the script has tied or untied the hash itself.
 sub DESTROY {

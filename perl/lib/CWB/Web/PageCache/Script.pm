@@ -12,14 +12,24 @@ our @CARP_NOT = qw(CWB::Web::Cache::Core);
 
 my %is_known;
 
-# Takes the place of the use line, and the files that were loaded before it.
+# Takes the files that were loaded before the use line.
 sub watch {
-    my ( $caller, $line, @loaded ) = @_;
+    my @loaded = @_;
     %is_known = map { $_ => 1 } @loaded;
     CWB::Web::PageCache::Failures::watch_cqp_once_loaded();
     CWB::Web::PageCache::Reads::watch( \%ENV, \&CWB::Web::Cache::Core::cgi_reads );
-    CWB::Web::Cache::Core::cgi_reads(q{}) if grep { _may_have_read( $_, $_ eq $caller ? $line : () ) } @loaded;
+    my %reached = _lines_reached();
+    CWB::Web::Cache::Core::cgi_reads(q{}) if grep { _may_have_read( $_, $reached{$_} ) } @loaded;
     return;
+}
+
+# How far Perl has got in each file that it is still compiling.
+sub _lines_reached {
+    my ( $depth, %line );
+    while ( my ( undef, $file, $line, $function ) = caller ++$depth ) {
+        $line{$file} = $line if $function =~ /::BEGIN\z/;
+    }
+    return %line;
 }
 
 # Code that has run before the page cache was loaded can only be judged by its text.
