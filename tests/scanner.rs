@@ -261,6 +261,8 @@ fn nested_matches_can_hide_that_the_cut_was_reached() {
         r#""a"? "b""#,
         r#"("a" "b" | "b")"#,
         "/np[]",
+        r#""a" ! sort by word"#,
+        "MU(meet [] [] -1 1) ! cut 2",
         r#""a" show match[-5] .. matchend"#,
     ] {
         assert!(shrinks(query), "{query}");

@@ -101,6 +101,8 @@ impl Clause {
         self.may_lose_all_after_cut()
             || words.iter().any(|word| word.is("expand"))
             || words.last().is_some_and(|word| word.is("!"))
+            || (words.windows(2))
+                .any(|pair| pair[0].is("!") && (pair[1].is("cut") || pair[1].is("sort")))
             || self.may_vary_in_length()
     }
 

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::request::Request;
 use crate::cqp::ResultName;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,14 +37,6 @@ impl Answer {
             reached_cut: None,
             time: Duration::ZERO,
             is_planned: false,
-        }
-    }
-
-    pub(super) fn completed(self, request: &Request, time: Duration) -> Self {
-        Self {
-            reached_cut: request.reaches_cut(self.matches),
-            time,
-            ..self
         }
     }
 }

@@ -81,7 +81,7 @@ sub _compare {
     };
     my $truth = eval { $plain->($cut) } // return $self->_survive_crash($@);
     my ( $answer, $is_below_cut ) = $self->_cached( %request, -cut => $cut );
-    if ( $answer eq $truth && $is_below_cut && $cut && $cut < max(@CUTS) && $self->{options} =~ /HardCut 0/ ) {
+    if ( $answer eq $truth && $is_below_cut && $cut && $cut < max(@CUTS) ) {
         $truth = eval { $plain->(0) } // return $self->_survive_crash($@);
     }
     return if $answer eq $truth;

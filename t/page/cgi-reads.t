@@ -47,6 +47,8 @@ subtest 'code before the use line' => sub {
     my $use    = 'use CWB::Web::PageCache -cachedir => "cache", -always => 1';
     my $script = script( 'print $HEAD, our $early', top => "BEGIN { our \$early = $READ }\n$use" );
     is visits($script), $OWN, 'in the script';
+    $script = script( 'print $HEAD, our $early', top => "\nBEGIN { our \$early = $READ }\n#line 1\n$use" );
+    is visits($script), $OWN, 'whatever its line numbers';
     $script = script( 'print $HEAD, our $early', top => "use lib '.'; use Early; $use" );
     spew( $script->dir . '/Early.pm', "\$main::early = $READ; 1" );
     is visits($script), $OWN, 'in a module';

@@ -70,6 +70,7 @@ subtest 'an entry that may lack matches' => sub {
     takes_queries 2, $cache, 'from other options';
     $cqp->exec('set MatchingStrategy standard; set HardCut 20');
     takes_queries 2, after(), 'under HardCut';
+    is after()->last_query->{reached_cut}, undef, 'where a result is not called complete';
     $cqp->exec('set HardCut 0');
 };
 

@@ -26,13 +26,14 @@ pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Res
     let mut session = cache.session(cqp, request.stem.corpus()).await;
     let answer = find_or_compute(store, &mut session, request).await;
     session.restore_options().await;
-    let answer = answer?;
+    let mut answer = answer?;
     session.report_corpus();
     report_result(store, &answer);
     if !request.is_self_contained() || !request.version.is_empty() {
         uses::report(|| Use::Definitions);
     }
-    let answer = answer.completed(request, began.elapsed());
+    answer.reached_cut = reaches_cut(&session, request, answer.matches);
+    answer.time = began.elapsed();
     let is_set_by_config = arguments.cut.is_none() && settings.has_cut_from_config();
     if is_set_by_config && answer.reached_cut != Some(false) {
         uses::report(|| Use::DefaultCut {
@@ -41,6 +42,12 @@ pub async fn query(cache: &QueryCache, cqp: &Link, arguments: &Arguments) -> Res
         });
     }
     Ok(answer)
+}
+
+/// Under `HardCut`, CQP may have stopped before the request's cut.
+fn reaches_cut(session: &Session, request: &Request, matches: u64) -> Option<bool> {
+    let reaches = request.reaches_cut(matches);
+    reaches.filter(|reaches| *reaches || !session.has_hard_cut())
 }
 
 async fn find_or_compute(
@@ -152,8 +159,9 @@ pub(super) async fn find(
     };
     let is_wanted = |fit: &Fit| *fit == Fit::Exact || search != Search::Quick;
     let has_all_matches = |data: &DataFile| {
-        let is_below_cut = |result: &Summary| request.reaches_cut(result.matches) == Some(false);
-        !session.has_hard_cut() && data.summary.as_ref().is_some_and(is_below_cut)
+        let is_below_cut =
+            |result: &Summary| reaches_cut(session, request, result.matches) == Some(false);
+        data.summary.as_ref().is_some_and(is_below_cut)
     };
     // The original loads nothing for a subquery, so that must not change how CQP has the corpus.
     let is_for_subquery = matches!(search, Search::Uncut | Search::BelowCut);
