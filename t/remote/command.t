@@ -85,6 +85,16 @@ subtest 'clear, and then a server that goes back to its snapshot' => sub {
     is visit( $one, $KING )->{outcome}, 'miss', 'but they do not come back';
 };
 
+subtest 'what another host makes from a cleared result' => sub {
+    my $request = { -query => '"garden"' };
+    visit( $two, $request );
+    cwb_cache( 'clear', $dir );
+    my @derived = map { +{ %{$request}, @{$_} } } [ -sort => 'by word' ], [ -sort => 'by pos' ], [ -subquery => '[]' ];
+    my @ids     = map { visit( $two, $_ )->{id} } @derived;
+    is $server->command( EXISTS => map { "cwb-cache:$_" } @ids ), 3, 'is on the server';
+    is_deeply [ map { visit( $one, $_ )->{outcome} } @derived ], [qw(miss re-sort miss)], 'but does not come back';
+};
+
 subtest 'values' => sub {
     $server->connections;
     my @caches = map { file_cache( $_->cachedir ) } $one, $two;

@@ -19,16 +19,22 @@ pub struct Unfinished<'a> {
     dirs: &'a Dirs,
     id: ResultName,
     files: Reservation,
-    /// Of a copy: when another host made the entry.
+    /// If that is not now.
     born: Option<Time>,
     /// The process that has to clean up, until the entry is published.
     owner: Option<u32>,
 }
 
 impl<'a> Unfinished<'a> {
-    pub async fn reserve(store: &'a Store, dirs: &'a Dirs, stem: &ResultName) -> Result<Self> {
+    pub async fn reserve(
+        store: &'a Store,
+        dirs: &'a Dirs,
+        stem: &ResultName,
+        born: Option<Time>,
+    ) -> Result<Self> {
         let (name, corpus) = (stem.to_string(), stem.corpus().as_str());
-        Self::reserve_by(store, dirs, stem, |writer| writer.reserve(&name, corpus)).await
+        let reserve = |writer: &mut Writer| writer.reserve(&name, corpus);
+        Self::reserve_by(store, dirs, stem, born, reserve).await
     }
 
     /// Reserves the id that another host gave to the entry when it was `born` there.
@@ -45,15 +51,14 @@ impl<'a> Unfinished<'a> {
             let files = writer.reserve_number(&stem.to_string(), corpus, number)?;
             files.ok_or_else(taken)
         };
-        let mut entry = Self::reserve_by(store, dirs, &stem, reserve).await?;
-        entry.born = Some(born);
-        Ok(entry)
+        Self::reserve_by(store, dirs, &stem, Some(born), reserve).await
     }
 
     async fn reserve_by(
         store: &'a Store,
         dirs: &'a Dirs,
         stem: &ResultName,
+        born: Option<Time>,
         reserve: impl Fn(&mut Writer) -> Result<Reservation>,
     ) -> Result<Self> {
         let mut entry = None;
@@ -68,7 +73,7 @@ impl<'a> Unfinished<'a> {
                     dirs,
                     id,
                     files,
-                    born: None,
+                    born,
                     owner,
                 });
             }

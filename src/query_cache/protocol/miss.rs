@@ -14,7 +14,7 @@ use crate::query_cache::request::Request;
 use crate::query_cache::session::{Evaluator, Session, timed_out};
 use crate::store::{Announcement, ComputeLock, Event, Hint, Phase, Store};
 use crate::warning::warn;
-use crate::{Error, Result};
+use crate::{Error, Result, Time};
 
 /// How often a query is run while its corpus keeps changing.
 pub const ATTEMPTS: u32 = 3;
@@ -42,6 +42,8 @@ pub struct Computed {
     is_planned: bool,
     /// What it takes from scratch.
     cost: Duration,
+    /// That of the entry from which it was made.
+    born: Option<Time>,
 }
 
 impl<'a> MissHandler<'a> {
@@ -114,19 +116,19 @@ impl<'a> MissHandler<'a> {
         let began = Instant::now();
         let evaluator = Evaluator::prepare(session, self.request).await?;
         let found = async {
-            let saved = match &start {
+            let source = match &start {
                 Some(start) => evaluator
                     .copy(&start.id)
                     .await
-                    .map(|()| start.entry.row.cost),
+                    .map(|()| Some(start.entry.row.clone())),
                 None if self.request.has_subquery => {
                     subquery::evaluate(self.store, self.others, session, self.request, &evaluator)
                         .await
                 }
-                None => evaluator.query().await.map(|()| Duration::ZERO),
+                None => evaluator.query().await.map(|()| None),
             }?;
             let fit = start.as_ref().map(|start| start.score);
-            Ok((evaluator.finish(fit).await?, saved))
+            Ok((evaluator.finish(fit).await?, source))
         };
         let matches = found.await;
         let cost = began.elapsed();
@@ -134,7 +136,7 @@ impl<'a> MissHandler<'a> {
             evaluator.discard_partial_result().await;
         }
         match (matches, self.request.timeout) {
-            (Ok((matches, saved)), _) => Ok(Computed {
+            (Ok((matches, source)), _) => Ok(Computed {
                 outcome: if start.is_some() {
                     Outcome::Resort
                 } else {
@@ -142,7 +144,8 @@ impl<'a> MissHandler<'a> {
                 },
                 matches,
                 is_planned: evaluator.has_planned(),
-                cost: cost + saved,
+                cost: cost + source.as_ref().map_or(Duration::ZERO, |row| row.cost),
+                born: source.map(|row| row.born),
             }),
             (Err(error @ Error::Limit(_)), Some(limit)) => {
                 // If another has taken over, it was this script that stood still.
@@ -185,6 +188,7 @@ impl<'a> MissHandler<'a> {
             exact_strings: identity.exact_strings,
             matches: result.matches,
             cost: result.cost,
+            born: result.born.filter(|_| self.store.settings.remote.is_some()),
             version: Some(session.process.version_number()),
             lock: self.lock.as_ref(),
             others: self.others,

@@ -10,7 +10,7 @@ use crate::query_cache::session::{Mismatch, Session, transfer};
 use crate::store::{ComputeLock, Dirs, Event, Store};
 use crate::uses::{self, Use};
 use crate::warning::warn;
-use crate::{Error, Result};
+use crate::{Error, Result, Time};
 
 /// A result file has 8 bytes for each match, and 4 more for each of order, target and keyword.
 const BYTES_PER_MATCH: [u64; 4] = [8, 12, 16, 20];
@@ -39,6 +39,7 @@ pub async fn store(
         exact_strings: None,
         matches: 0,
         cost: Duration::ZERO,
+        born: None,
         version: None,
         lock: None,
         others: &OtherHosts::new(&cache.store),
@@ -63,6 +64,8 @@ pub struct NewEntry<'a, 'b> {
     /// 0 if that is not known.
     pub matches: u64,
     pub cost: Duration,
+    /// Among hosts, an entry is as old as its matches, so that a new order does not undo a `clear`.
+    pub born: Option<Time>,
     /// See [`Origin::version`].
     pub version: Option<u64>,
     /// Nothing is stored once this is lost.
@@ -151,7 +154,7 @@ impl NewEntry<'_, '_> {
         session: &Session<'_>,
         source: &ResultName,
     ) -> Published {
-        let entry = Unfinished::reserve(store, dirs, self.result).await?;
+        let entry = Unfinished::reserve(store, dirs, self.result, self.born).await?;
         let (written, registry) = transfer::save(session, dirs, source, entry.id())
             .await?
             .map_err(|mismatch| match mismatch {

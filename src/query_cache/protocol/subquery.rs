@@ -11,7 +11,7 @@ use crate::Result;
 use crate::query_cache::identity::{Fit, Identity};
 use crate::query_cache::request::Request;
 use crate::query_cache::session::{Evaluator, Session, has_large_corpus, is_forced};
-use crate::store::Store;
+use crate::store::{Entry, Store};
 
 /// Storing and loading a result take less than this.
 const DEAR: Duration = Duration::from_millis(20);
@@ -20,14 +20,14 @@ const DEAR_ON_SMALL_CORPUS: Duration = Duration::from_secs(1);
 /// With targets and keywords.
 const BYTES_PER_MATCH: u64 = 16;
 
-/// Leaves the subquery's result in CQP. Returns the time that an entry has saved.
+/// Leaves the subquery's result in CQP. Returns the entry that had the matches, if one did.
 pub async fn evaluate(
     store: &Store,
     others: &OtherHosts<'_>,
     session: &Session<'_>,
     request: &Request,
     evaluator: &Evaluator<'_>,
-) -> Result<Duration> {
+) -> Result<Option<Entry>> {
     // Loading and saving make CQP read its results again, which a request may refer to.
     // A TAB query's entry has had its cut taken off, and so need not fail where the query does.
     let may_share = session.state().is_some()
@@ -37,7 +37,7 @@ pub async fn evaluate(
     if may_share && let Some(entry) = find_matches(store, others, session, &uncut, &cut).await? {
         let matches = evaluator.copy_for_subquery(&entry.id, entry.score).await?;
         evaluator.subquery(matches).await?;
-        return Ok(entry.entry.row.cost);
+        return Ok(Some(entry.entry.row));
     }
 
     let began = Instant::now();
@@ -50,7 +50,7 @@ pub async fn evaluate(
         keep(store, others, session, request, &uncut, matches, cost).await?;
     }
     evaluator.subquery(matches).await?;
-    Ok(Duration::ZERO)
+    Ok(None)
 }
 
 async fn find_matches(
@@ -107,6 +107,7 @@ async fn keep(
         exact_strings: identity.exact_strings,
         matches,
         cost,
+        born: None,
         version: Some(session.process.version_number()),
         lock: Some(&lock),
         others,

@@ -161,7 +161,7 @@ impl<'a> OtherHosts<'a> {
         let record = Record {
             scope,
             id: &name,
-            stored: Time::now(),
+            stored: new.born.unwrap_or_else(Time::now),
             cost: new.cost,
             is_from_query: new.version.is_some(),
             metadata: new.metadata.as_bytes(),
