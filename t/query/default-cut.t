@@ -80,6 +80,11 @@ subtest 'init writes the cut that was in force' => sub {
     cut_with( [ -cachesize => 50 ] );
     is_deeply [ cut_after_init() ], [819_200], 'where the scripts pass a size';
 
+    start_anew(q{});
+    cut_with( [ -cachesize => 50 ] );
+    cut_with( [], -cut => 10 );
+    is_deeply [ cut_after_init() ], [819_200], 'where only some of them do';
+
     # Without a catalogue, the files are those that the original leaves.
     start_anew(q{});
     cut_with( [ -cachesize => 20 ] );

@@ -110,8 +110,9 @@ fn cut_so_far(dir: &Path) -> Result<Option<u64>> {
         let cut = lines.map_while(Result::ok).filter_map(cut_in).last();
         cut.filter(|cut: &u64| *cut > 0 && cut.is_multiple_of(MATCHES_PER_MEGABYTE))
     };
-    let in_entries = || inventory.entries.iter().filter_map(in_entry).max();
-    Ok(cache.default_cut(&inventory).or_else(in_entries))
+    // The catalogue has the size of the script that wrote last. Where scripts differ, none loses matches.
+    let in_entries = inventory.entries.iter().filter_map(in_entry).max();
+    Ok(cache.default_cut(&inventory).max(in_entries))
 }
 
 fn create_with_parents(dir: &Path, mode: u32) -> Result<Dir> {
