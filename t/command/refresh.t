@@ -177,6 +177,15 @@ subtest 'long work' => sub {
     is $run->{err}, q{}, 'and no progress where there is no terminal';
 };
 
+subtest 'a corpus that is no longer where it was' => sub {
+    remove_tree($dir);
+    ask( $site, '"queen"' );
+    rename $site->registry, "$root/moved" or die "can't move the registry: $!";
+    my $run = cwb_cache( 'refresh', $dir );
+    rename "$root/moved", $site->registry or die "can't move the registry: $!";
+    like "$run->{status} $run->{out}", qr/\A1 .* skipped +its corpus was not found in /s, 'is reported';
+};
+
 subtest 'failures' => sub {
     remove_tree($dir);
     ask( $site, $_ ) for '"queen"', ('[lemma="king"]') x 2;

@@ -123,9 +123,12 @@ fn find_stale(cache: &mut Cache, arguments: &Arguments) -> Result<Vec<Stale>> {
             && let CacheKind::Queries(_, inspector) = &mut cache.kind
             && let Some(index) = cache.dirs.index.stat_of(&entry.name)
             && let Some(found) = inspector.inspect(&cache.dirs, &entry)?
-            && found.verdict == Verdict::Stale
+            && (found.verdict == Verdict::Stale || found.doubt.is_some())
         {
-            let recipe = found.recipe(&entry.name);
+            let recipe = match &found.doubt {
+                Some(doubt) => Err(doubt.clone()),
+                None => found.recipe(&entry.name),
+            };
             let recipe = recipe.and_then(|recipe| {
                 check_registry(&recipe, &entry, arguments).map(|()| (recipe, index))
             });
