@@ -39,11 +39,12 @@ sub _may_have_read {
     open my $handle, '<', $file or return 0;
     my $code = do { local ( $., $/ ) = (); <$handle> // q{} };    ## no critic (ProhibitPunctuationVars)
     close $handle;
-    $lines //= 0;
-    my $head = join "\n", grep { defined } ( split /\n/, $code, $lines + 1 )[ 0 .. $lines - 1 ];
+    if ($lines) {
+        my $head = join "\n", grep { defined } ( split /\n/, $code, $lines + 1 )[ 0 .. $lines - 1 ];
 
-    # With a here-document or a line directive, Perl has read further than its line number says.
-    $code = $head if $lines && $head !~ /<<.*\z/ && $code !~ /^#\s*line\s+[0-9]/m;
+        # With a here-document or a line directive, Perl has read further than its line number says.
+        $code = $head if $head !~ /<<.*\z/ && $code !~ /^#\s*line\s+[0-9]/m;
+    }
     return ( $code =~ s/^[ \t]*#[^\n]*|^__END__\n.*//gmsr ) =~ /\b(?:HTTP_|REMOTE_|SSL_|UNIQUE_ID)|%ENV/;
 }
 
